@@ -1,0 +1,37 @@
+"""An index key for Hecke fields that does not depend on the defining polynomial.
+
+The discriminants of two polynomials that define one field differ by a rational square. So the degree, with the
+Legendre symbols of the discriminant at some fixed primes, is an invariant of the field, and needs no factoring.
+Different fields can share a key (all cyclic cubic fields do): a search must confirm what the key finds.
+"""
+
+from collections.abc import Sequence
+
+from flint import fmpz, fmpz_poly, nmod_poly
+
+# Stored keys depend on these: the first 24 primes above 2^60.
+_PRIMES = tuple(n for n in range(2**60 + 1, 2**60 + 2000, 2) if fmpz(n).is_prime())[:24]
+
+
+def hecke_key(polynomial: Sequence[int]) -> int:
+    """The key of the field of an irreducible integer polynomial (constant first). It fits in 63 bits."""
+    key = degree = len(polynomial) - 1
+    if degree == 1:
+        return key << len(_PRIMES)
+    exact = fmpz_poly(list(polynomial))
+    for p in _PRIMES:
+        key = 2 * key + (fmpz(_discriminant_unit(exact, p)).jacobi(p) < 0)
+    return key
+
+
+def _discriminant_unit(f: fmpz_poly, p: int) -> int:
+    """The discriminant without its factors p, modulo p and up to squares."""
+    reduced = nmod_poly(f, p)
+    if reduced.degree() == f.degree() and (residue := int(reduced.discriminant())):
+        return residue
+    discriminant = int(f.discriminant())
+    if discriminant == 0:
+        raise ValueError("the polynomial has a repeated root")
+    while discriminant % p == 0:
+        discriminant //= p
+    return discriminant % p

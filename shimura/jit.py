@@ -1,0 +1,48 @@
+"""Compiled kernels. Each has one signature, is compiled when its module is first imported, and is cached on disk."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once why the first run is slow."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("shimura."):
+            self.said = True
+            print("Compiling kernels for this machine. It happens once and takes under a minute.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def kernel(signature: str, *, reassociate: bool = False) -> Callable[[Function], Function]:
+    """`reassociate` lets sums of floats be reordered, and so vectorised; exact sums of integers stay exact."""
+    flags = {"reassoc", "contract", "nsz"} if reassociate else False
+    return cast(
+        Callable[[Function], Function],
+        numba.njit(signature, cache=True, nogil=True, error_model="numpy", fastmath=flags),
+    )
+
+
+def helper(function: Function) -> Function:
+    """A small function that is compiled into the kernels that call it."""
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)(function))
+
+
+def interpreted(function: Function) -> Function:
+    """The Python source of a kernel, which also runs on arrays of numbers of any precision."""
+    return cast(Function, getattr(function, "py_func", function))

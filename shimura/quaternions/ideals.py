@@ -1,0 +1,127 @@
+"""Lattices of quaternions in which the arrows of a given source, target and norm are the elements of least norm.
+
+Finding one is the principal ideal problem. The lattice is a sublattice of the maximal order, cut out by congruences.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import flint
+import numpy as np
+
+from shimura.errors import LimitError
+from shimura.fields.ideals import Prime
+from shimura.fields.integers import SCALE_BITS, big, to_flint
+from shimura.fields.pari import Gen, pari
+from shimura.fields.residues import quotient
+from shimura.quaternions import wrapping
+from shimura.quaternions.arrows import Arrows
+from shimura.quaternions.frame import Frame, checked, neighbour
+from shimura.typing import Big, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Degree:
+    """p^e for a Hecke operator or an involution; no prime for units. `negative` at the split place: conjugation."""
+
+    prime: Prime | None = None
+    exponent: int = 1
+    negative: bool = False
+
+
+@dataclass(frozen=True)
+class IdealLattice:
+    """`rows` are the real coordinates of `basis`, divided at each place by the square root of |norm|."""
+
+    frame: Frame
+    basis: Big
+    rows: Floats
+    norm: Big
+    mask: int
+
+    def arrows(self, source: int, target: int, coordinates: Ints) -> Arrows:
+        """Those of the vectors that have exactly the wanted norm."""
+        vectors = coordinates.astype(object) @ self.basis
+        keep = [(self.frame.order.norm(vector) == self.norm).all() for vector in vectors]
+        return checked(Arrows.between(source, target, self.mask, np.clip(vectors[keep], -(1 << 62), 1 << 62)))
+
+    def log_expected(self, bound: float) -> float:
+        """The logarithm of the number of vectors up to this squared length, by volume."""
+        half = len(self.rows) / 2
+        return half * math.log(math.pi * bound) - math.lgamma(half + 1) - float(np.linalg.slogdet(self.rows)[1])
+
+
+class ArrowSearch:
+    """The arrows of one degree that leave a vertex. At p^e only those with one chosen kernel are looked for."""
+
+    def __init__(self, frame: Frame, source: Big, degree: Degree) -> None:
+        self.frame, self.degree = frame, degree
+        primes, prime = frame.scalars.primes, degree.prime
+        self._source = source
+        if prime in primes:
+            self._source = neighbour(source, primes.index(prime), prime.p**degree.exponent, 0)
+        self._pi = frame.scalars.generator(prime, degree.exponent) if prime else pari(1)
+        self._signature = frame.scalars.signature(self._pi) ^ self._parities(self._source)
+        if degree.negative:
+            self._signature ^= (1 << frame.field.degree - 1) - 1 << len(primes)
+
+    def _parities(self, vertex: Big) -> int:
+        return sum(int(depth) % 2 << k for k, depth in enumerate(self.frame.depths(vertex)))
+
+    def masks(self, target: int) -> list[int]:
+        """The norms that an arrow to this class may have; none unless the class lies on the right component."""
+        return self.frame.scalars.masks(self._signature ^ self._parities(self.frame.vertices[target]))
+
+    def lattice(self, target: int, mask: int) -> IdealLattice:
+        frame, order = self.frame, self.frame.order
+        norm = self._pi * frame.shift**2 * frame.scalars.unit(mask)
+        norm *= int(pari.nfeltsign(frame.field.nf, norm)[0]) * (-1 if self.degree.negative else 1)
+        basis = _kernel(order.rank, [*self._congruences_at_degree, *self._congruences_on_s(target, norm)])
+        vector = order.integers.vector(norm)
+        scales = np.repeat(np.abs(order.integers.real_values(vector)) ** -0.5, 4)
+        # Rounding the form, not the basis, keeps LLL exact however skewed the basis is.
+        weights = np.array([round(scale * 2**20 / scales.min()) for scale in scales], object)
+        form = to_flint(order.embedding * weights >> SCALE_BITS)
+        basis = (basis * form).lll(transform=True, delta=0.9)[1] * basis
+        rows = (big(basis * order.flint_embedding) / (1 << SCALE_BITS)).astype(np.float64) * scales
+        return IdealLattice(frame, big(basis), rows, vector, mask)
+
+    @cached_property
+    def _congruences_at_degree(self) -> list[tuple[Big, int]]:
+        order, prime = self.frame.order, self.degree.prime
+        if prime is None or prime in self.frame.scalars.primes:
+            return []
+        moduli, to_digits, _ = quotient(prime, self.degree.exponent)
+        if order.discriminant.valuation(prime):
+            values = order.trace_form  # its radical is the two-sided ideal
+        else:
+            values = self.frame.splitting(prime, self.degree.exponent)[:, [1, 3]]
+        digits = values @ to_digits % moduli
+        return [(digits[:, i, k], modulus) for i in range(digits.shape[1]) for k, modulus in enumerate(moduli)]
+
+    def _congruences_on_s(self, target: int, norm: Gen) -> list[tuple[Big, int]]:
+        frame, congruences = self.frame, []
+        vertex = frame.vertices[target].astype(object)
+        contents = (frame.scalars.valuations(norm) + frame.depths(self._source) + frame.depths(vertex)) // 2
+        for k, q in enumerate(frame.scalars.primes):
+            modulus = q.p ** int(contents[k])
+            if modulus > frame.locals[k, wrapping.MODULUS]:
+                raise LimitError(f"62 bits of precision at the prime {q.label} are too few for this field")
+            a, b, c, d = vertex[k]
+            matrices = frame.locals[k, 4:].astype(object).reshape(-1, 2, 2)
+            moved = np.array([[d, -b], [-c, a]], object) @ matrices @ self._source[k].astype(object).reshape(2, 2)
+            congruences += [(column % modulus, modulus) for column in moved.reshape(-1, 4).T if modulus > 1]
+        return congruences
+
+
+def _kernel(rank: int, congruences: list[tuple[Big, int]]) -> flint.fmpz_mat:
+    """A basis of the integer vectors x with x . column = 0 modulo each modulus."""
+    count = len(congruences)
+    matrix = np.zeros((rank + count, rank + count), object)
+    matrix[np.arange(rank), count + np.arange(rank)] = 1
+    for i, (column, modulus) in enumerate(congruences):
+        matrix[:rank, i], matrix[rank + i, i] = column, modulus
+    return to_flint(big(to_flint(matrix).hnf())[count:, count:])
