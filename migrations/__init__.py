@@ -1,0 +1,1 @@
+"""Alembic migrations, which `shimura db upgrade` applies."""

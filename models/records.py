@@ -1,0 +1,142 @@
+"""How a newform is stored.
+
+`record` is the form's `to_dict()` as JSON under zlib, whose checksum finds damage. `traces` repeats the traces modulo
+2^32, four bytes each, big-endian, so that SQL can compare the trace at one prime without opening the record. It is
+only a sieve: a search confirms what it finds on the record.
+"""
+
+import contextlib
+import json
+import sys
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, LargeBinary, func, select
+
+from shimura.errors import CheckError
+from shimura.models.hecke_key import hecke_key
+from shimura.models.tables import fields, newform_records, primes, spaces
+
+EXACT_UP_TO = 20
+"""Records hold exact eigenvalues up to this dimension. Those of larger orbits are assembled from the Hecke data."""
+
+TRACE_BYTES = 4
+
+
+@contextlib.contextmanager
+def long_integers() -> Iterator[None]:
+    """Python refuses to print or read an integer of over 4300 digits, and a large Hecke polynomial has them."""
+    before = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)
+    try:
+        yield
+    finally:
+        sys.set_int_max_str_digits(before)
+
+
+def to_json(value: object) -> str:
+    try:
+        return json.dumps(value, separators=(",", ":"))
+    except ValueError:
+        with long_integers():
+            return json.dumps(value, separators=(",", ":"))
+
+
+def encode_record(form: Mapping[str, Any]) -> bytes:
+    return zlib.compress(to_json(form).encode(), 4)
+
+
+def record_text(record: bytes) -> str:
+    """The JSON of a stored form."""
+    try:
+        return zlib.decompress(record).decode()
+    except (zlib.error, UnicodeDecodeError):
+        raise CheckError("the stored record of a newform is damaged; `shimura verify --repair` mends it") from None
+
+
+def decode_record(record: bytes) -> dict[str, Any]:
+    text = record_text(record)
+    try:
+        return dict(json.loads(text))
+    except ValueError:
+        with long_integers():
+            return dict(json.loads(text))
+
+
+def encode_traces(traces: Iterable[int]) -> bytes:
+    return b"".join([(trace & 0xFFFFFFFF).to_bytes(TRACE_BYTES, "big") for trace in traces])
+
+
+def trace_at(position: int) -> ColumnElement[bytes]:
+    """In SQL, the encoded trace at the prime in that position: compare it with `encode_traces([trace])`."""
+    return func.substr(newform_records.c.traces, TRACE_BYTES * position + 1, TRACE_BYTES, type_=LargeBinary)
+
+
+def weight_columns(weight: Sequence[int]) -> dict[str, Any]:
+    return {"weight": ".".join(map(str, weight)), "weight_max": max(weight), "parallel": len(set(weight)) == 1}
+
+
+def weight_of(column: str) -> tuple[int, ...]:
+    return tuple(map(int, column.split(".")))
+
+
+def space_label(field: str, level: str, weight: Sequence[int]) -> str:
+    """The label of the space's newforms, without the letter."""
+    return f"{field}-{level}" + ("" if max(weight) == 2 else "-" + ".".join(map(str, weight)))
+
+
+def newform_rows(record: Mapping[str, Any], discriminant: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """The rows of `newforms` and of `newform_records`, but for `space_id`, from a space's `to_dict()`."""
+    shared = {
+        "field_label": record["field"]["label"],
+        "field_degree": len(record["weight"]),
+        "field_discriminant": discriminant,
+        "level_norm": record["level"]["norm"],
+        "level_index": _label_order(record["level"]["label"])[1],
+        **weight_columns(record["weight"]),
+    }
+    forms = list(enumerate(record["newforms"]))
+    return (
+        [{"number": number, **shared, **_searched_columns(form)} for number, form in forms],
+        [{"number": n, "traces": encode_traces(form["traces"]), "record": encode_record(form)} for n, form in forms],
+    )
+
+
+def _searched_columns(form: Mapping[str, Any]) -> dict[str, Any]:
+    polynomial, signs = form["hecke_polynomial"], form["atkin_lehner"]
+    return {
+        **{key: form[key] for key in ("label", "dimension", "root_number", "cm", "base_change")},
+        "signs": "".join("+" if signs[label] > 0 else "-" for label in sorted(signs, key=_label_order)),
+        "hecke_degree": len(polynomial) - 1,
+        "hecke_key": hecke_key(polynomial),
+        "hecke_polynomial": _short_text(polynomial),
+    }
+
+
+def _short_text(polynomial: Sequence[int]) -> str | None:
+    # An entry of a PostgreSQL index holds 2700 bytes.
+    text = to_json(polynomial) if len(polynomial) - 1 <= EXACT_UP_TO else None
+    return text if text and len(text) <= 2000 else None
+
+
+def _label_order(label: str) -> tuple[int, int]:
+    norm, index = label.split(".")
+    return int(norm), int(index)
+
+
+def space_record(connection: Connection, space_id: int) -> dict[str, Any]:
+    """The `to_dict()` of a finished space, as it is stored."""
+    query = select(spaces, fields.c.label.label("field"), fields.c.polynomial).join_from(spaces, fields)
+    space = connection.execute(query.where(spaces.c.id == space_id)).one()
+    labels = select(primes.c.label).where(primes.c.field_id == space.field_id, primes.c.position < space.prime_count)
+    records = select(newform_records.c.record).where(newform_records.c.space_id == space_id)
+    level = f"{space.level_norm}.{space.level_index}"
+    return {
+        "field": {"label": space.field, "polynomial": space.polynomial},
+        "level": {"label": level, "norm": space.level_norm, "generators": space.level_generators},
+        "weight": list(weight_of(space.weight)),
+        "dimension": {"cusp": space.cusp_dimension, "new": space.new_dimension},
+        "primes": list(connection.scalars(labels.order_by(primes.c.position))),
+        "newforms": [decode_record(record) for record in connection.scalars(records.order_by("number"))],
+    }
