@@ -68,7 +68,9 @@ def _settings(text: str) -> dict[str, int]:
     for setting in filter(None, "".join(text.lower().split()).replace("-", "_").split(",")):
         match = _SETTING.fullmatch(setting)
         if not match or match[1] not in SIZE_LIMITS:
-            raise InputError(f"cannot set the limit {setting[:60]!r}: write NAME=N, for one of {', '.join(SIZE_LIMITS)}")
+            raise InputError(
+                f"cannot set the limit {setting[:60]!r}: write NAME=N, for one of {', '.join(SIZE_LIMITS)}"
+            )
         base, power = int(match[2]), int(match[4] or 1)
         settings[match[1]] = min(base * 10**power if match[3] == "e" else base**power, 10**30 - 1)
     return settings

@@ -79,7 +79,9 @@ def fields_between(degree: int, low: int, high: int) -> list[Polynomial]:
         return [(0, 1)] if low <= 1 <= high else []
     if degree == 2:
         if high - low > _MOST_QUADRATIC_DISCRIMINANTS:
-            raise InputError(f"a family of quadratic fields spans at most {_MOST_QUADRATIC_DISCRIMINANTS} discriminants")
+            raise InputError(
+                f"a family of quadratic fields spans at most {_MOST_QUADRATIC_DISCRIMINANTS} discriminants"
+            )
         return [(-(d // 4), -(d % 4), 1) for d in range(max(low, 5), high + 1) if pari.isfundamental(d)]
     if not _is_tabulated(degree, high):
         raise InputError(f"the fields of degree {degree} up to discriminant {high} are not listed: {_extent(degree)}")

@@ -27,7 +27,7 @@ Kind = Literal[
 _TOKEN = re.compile(r"(?P<number>[0-9]+(?:\.[0-9]+)*)|(?P<name>[A-Za-z]+\.1(?![0-9])|[^\W\d_]+(?:_[0-9]+)?)|\S")
 _CLOSING = {"(": ")", "[": "]"}
 _FUNCTIONS = ("mod", "sqrt", "frac")
-_ON_A_BASIS = "coordinates on an integral basis differ between programs; give polynomials in the field's generator"
+ON_A_BASIS = "coordinates on an integral basis differ between programs; give polynomials in the field's generator"
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ class _Parser:
     def _unexpected(self, wanted: str) -> InputError:
         kind, text = self._next
         if text in ("~", ";") and ("symbol", "[") in self._tokens[: self._position]:
-            return InputError(_ON_A_BASIS)
+            return InputError(ON_A_BASIS)
         return InputError(f"expected {wanted}, but " + ("the text ends" if kind == "end" else f"found {text!r}"))
 
 

@@ -38,7 +38,9 @@ class Evaluator:
             case "sum" | "product":
                 total = self.value(node.children[0])
                 for child in node.children[1:]:
-                    total = self._bounded(total + self.value(child) if node.kind == "sum" else total * self.value(child))
+                    total = self._bounded(
+                        total + self.value(child) if node.kind == "sum" else total * self.value(child)
+                    )
                 return total
             case "inverse":
                 divisor = self.value(node.children[0])
