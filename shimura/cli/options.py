@@ -16,3 +16,7 @@ Jobs = Annotated[
     int | None,
     typer.Option("--jobs", "-j", min=1, max=1024, metavar="J", help="Processes to compute in. Default: one a core."),
 ]
+Limit = Annotated[
+    list[str] | None,
+    typer.Option("--limit", metavar="NAME=N", help="Raise a size limit, as in level_norm=10^9. May be repeated."),
+]
