@@ -14,6 +14,10 @@ class UnavailableError(DatabaseError):
     """A fault that may pass by itself, so that the transaction is worth another try."""
 
 
+class StorageError(DatabaseError):
+    """Nothing can be stored until a person mends the disk or the permissions. No job is to blame."""
+
+
 class WrongDatabaseError(InputError):
     """What was named is missing, is not one of ours, or has another schema."""
 
@@ -34,18 +38,18 @@ _READ_ONLY = "is read-only. Make it writable, or name another with --db"
 _SQLITE: dict[int, tuple[type[ShimuraError], str]] = {
     sqlite3.SQLITE_BUSY: (UnavailableError, f"is locked by another program. Close that and try again; {_KEPT}"),
     sqlite3.SQLITE_LOCKED: (UnavailableError, f"is locked by another program. Close that and try again; {_KEPT}"),
-    sqlite3.SQLITE_FULL: (DatabaseError, _FULL),
-    sqlite3.SQLITE_IOERR: (DatabaseError, f"met a disk error: the disk may be full, or a quota reached; {_KEPT}"),
-    sqlite3.SQLITE_READONLY: (DatabaseError, _READ_ONLY),
-    sqlite3.SQLITE_CANTOPEN: (DatabaseError, "cannot be opened: check that it and its folder may be read and written"),
-    sqlite3.SQLITE_CORRUPT: (DatabaseError, "is damaged. Restore it from a backup"),
+    sqlite3.SQLITE_FULL: (StorageError, _FULL),
+    sqlite3.SQLITE_IOERR: (StorageError, f"met a disk error: the disk may be full, or a quota reached; {_KEPT}"),
+    sqlite3.SQLITE_READONLY: (StorageError, _READ_ONLY),
+    sqlite3.SQLITE_CANTOPEN: (StorageError, "cannot be opened: check that it and its folder may be read and written"),
+    sqlite3.SQLITE_CORRUPT: (StorageError, "is damaged. Restore it from a backup"),
     sqlite3.SQLITE_NOTADB: (WrongDatabaseError, "is not an SQLite file, and was left as it is. Name another with --db"),
 }
 # By the start of the SQLSTATE, from appendix A of PostgreSQL's manual.
 _POSTGRESQL: dict[str, tuple[type[ShimuraError], str]] = {
-    "53100": (DatabaseError, _FULL),
-    "25006": (DatabaseError, _READ_ONLY),
-    "42501": (DatabaseError, "refused the operation: this user lacks the privilege"),
+    "53100": (StorageError, _FULL),
+    "25006": (StorageError, _READ_ONLY),
+    "42501": (StorageError, "refused the operation: this user lacks the privilege"),
     **dict.fromkeys(("08", "40", "53", "55P03", "57", "25P03"), (UnavailableError, "is not available: {cause}")),
 }
 

@@ -7,12 +7,15 @@ once where it could have waited.
 from __future__ import annotations
 
 import contextlib
+import itertools
+import logging
 import os
 import sqlite3
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, exc, func, make_url, select
 from sqlalchemy.dialects import postgresql, sqlite
@@ -20,9 +23,12 @@ from sqlalchemy.pool import QueuePool
 
 from shimura.errors import InputError
 from shimura.models import schema
-from shimura.models.faults import UnavailableError, WrongDatabaseError, explain, redact
+from shimura.models.faults import StorageError, UnavailableError, WrongDatabaseError, explain, redact
 
 Mode = Literal["read", "write", "create", "upgrade"]
+T = TypeVar("T")
+
+_log = logging.getLogger(__name__)
 
 _LOCK_WAIT = 20.0
 _POSTGRESQL_DEFAULTS = {
@@ -75,6 +81,18 @@ class Store:
         with self._explaining(), self.engine.begin() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.embedded else _IDLE_WRITER)
             yield connection
+
+    def patiently(self, action: Callable[[], T], stop: threading.Event | None = None) -> T:
+        """Repeat an action until the server is back, or `stop` is set. A locked file has been waited for already."""
+        for failures in itertools.count():
+            try:
+                return action()
+            except UnavailableError as error:
+                if self.embedded or (stop or threading.Event()).wait(min(0.05 * 2 ** min(failures, 6), 2.0)):
+                    raise
+                if failures % 30 == 3:
+                    _log.warning("waiting for the database", extra={"cause": str(error)})
+        raise AssertionError("the count is endless")
 
     def close(self) -> None:
         self.engine.dispose()
@@ -159,6 +177,8 @@ def _timeout(url: URL) -> float:
 
 
 def _check_file(path: Path, name: str, mode: Mode) -> None:
+    if sqlite3.sqlite_version_info < (3, 35):
+        raise StorageError(f"SQLite 3.35 or later is needed, and this Python has {sqlite3.sqlite_version}")
     if path.is_dir():
         raise WrongDatabaseError(f"{name} is a folder, not a database")
     if not path.exists() and mode in ("read", "write"):

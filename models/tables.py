@@ -75,6 +75,7 @@ domains = Table(
     *_provenance(),
     Column("data", LargeBinary),
     UniqueConstraint("field_id", "method", "discriminant", "variant"),
+    Index("ix_domains_built", "computed_at"),
 )
 
 spaces = Table(

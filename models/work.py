@@ -139,6 +139,7 @@ workers = Table(
     Column("role", Name, nullable=False),  # "celery", "local" or "scheduler"
     Column("campaign_id", Id),  # the one campaign that it serves, if it does not serve all
     Column("host", Text, nullable=False),
+    Column("machine", Name, nullable=False),  # equal for two processes only if a pid means the same to both
     Column("pid", Integer, nullable=False),
     Column("version", Text, nullable=False),
     Column("slots", Integer, nullable=False),

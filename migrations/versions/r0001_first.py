@@ -47,6 +47,7 @@ def upgrade() -> None:
         sa.Column("role", NAME, nullable=False),
         sa.Column("campaign_id", ID),
         sa.Column("host", sa.Text(), nullable=False),
+        sa.Column("machine", NAME, nullable=False),
         sa.Column("pid", sa.Integer(), nullable=False),
         sa.Column("version", sa.Text(), nullable=False),
         sa.Column("slots", sa.Integer(), nullable=False),
@@ -74,6 +75,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name="pk_domains"),
         sa.UniqueConstraint("field_id", "method", "discriminant", "variant", name="uq_domains_field_id"),
     )
+    op.create_index("ix_domains_built", "domains", ["computed_at"])
     op.create_table(
         "jobs",
         sa.Column("id", ID, nullable=False),

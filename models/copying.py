@@ -1,0 +1,121 @@
+"""Copying finished spaces from one database into another, which may hold results of its own.
+
+Rows are matched by label. A space is copied with its domain and Hecke data, so it can be extended and audited where it
+lands, unless the target has it to as large a bound. Each batch is one transaction, so a copy can be cut and run again.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Row, func, select, update
+
+from shimura.errors import InputError
+from shimura.models import results
+from shimura.models.store import Store, take_lock, upsert
+from shimura.models.tables import (
+    audits,
+    domains,
+    fields,
+    hecke_data,
+    level_primes,
+    newform_records,
+    newforms,
+    primes,
+    spaces,
+)
+
+_BATCH = 100
+_FINISHED = spaces.c.bound.is_not(None)
+
+
+@dataclass
+class Copied:
+    total: int
+    copied: int = 0
+    kept: int = 0  # the target had them already
+
+
+def copy_results(source: Store, target: Store, on_progress: Callable[[Copied], None] = lambda counts: None) -> Copied:
+    if source.location == target.location:
+        raise InputError("the source and the target are the same database")
+    with source.read() as reading:
+        counts = Copied(reading.execute(select(func.count()).where(_FINISHED)).scalar_one())
+        for field in reading.execute(select(fields).order_by(fields.c.id)).all():
+            ids = reading.scalars(
+                select(spaces.c.id).where(spaces.c.field_id == field.id, _FINISHED).order_by("id")
+            ).all()
+            if ids:
+                with target.write() as writing:
+                    copier = _FieldCopier(reading, writing, field)
+            for start in range(0, len(ids), _BATCH):
+                batch = ids[start : start + _BATCH]
+                with target.write() as writing:
+                    take_lock(writing)
+                    copied = copier.copy(writing, batch)
+                counts.copied += copied
+                counts.kept += len(batch) - copied
+                on_progress(counts)
+    return counts
+
+
+def _values(row: Row[Any], **changes: Any) -> dict[str, Any]:
+    return {**{name: value for name, value in row._asdict().items() if name != "id"}, **changes}
+
+
+class _FieldCopier:
+    def __init__(self, reading: Connection, writing: Connection, field: Row[Any]) -> None:
+        self._reading = reading
+        self._domain_ids: dict[int | None, int | None] = {None: None}
+        writing.execute(upsert(writing, fields).on_conflict_do_nothing(), _values(field))
+        self._field_id: int = writing.execute(select(fields.c.id).where(fields.c.label == field.label)).scalar_one()
+        listed = reading.execute(select(primes).where(primes.c.field_id == field.id))
+        if rows := [_values(row, field_id=self._field_id) for row in listed]:
+            writing.execute(upsert(writing, primes).on_conflict_do_nothing(), rows)
+
+    def copy(self, writing: Connection, batch: Sequence[int]) -> int:
+        offered = self._reading.execute(select(spaces).where(spaces.c.id.in_(batch)).order_by("id")).all()
+        present = select(spaces.c["id", "label", "bound"]).where(spaces.c.label.in_([row.label for row in offered]))
+        held = {row.label: row for row in writing.execute(present.order_by("id").with_for_update(key_share=True))}
+        fresh = [row for row in offered if row.label not in held]
+        better = [row for row in offered if row.label in held and row.bound > (held[row.label].bound or 0)]
+        ids = {row.id: held[row.label].id for row in better}
+        results.discard(writing, list(ids.values()))
+        results.update_spaces(writing, {ids[row.id]: self._space(writing, row) for row in better})
+        if fresh:
+            rows = [{**self._space(writing, row), "generation": 0} for row in fresh]
+            made = {
+                row.label: row.id
+                for row in writing.execute(spaces.insert().returning(spaces.c.label, spaces.c.id), rows)
+            }
+            ids |= {row.id: made[row.label] for row in fresh}
+        for table in (level_primes, hecke_data, newforms, newform_records, audits):
+            owners = [row.id for row in fresh] if table is level_primes else list(ids)
+            found = self._reading.execute(select(table).where(table.c.space_id.in_(owners)))
+            results.insert_rows(writing, table, [_values(row, space_id=ids[row.space_id]) for row in found])
+        return len(ids)
+
+    def _space(self, writing: Connection, row: Row[Any]) -> dict[str, Any]:
+        if row.domain_id not in self._domain_ids:
+            self._domain_ids[row.domain_id] = self._copy_domain(writing, row.domain_id)
+        values = _values(row, field_id=self._field_id, domain_id=self._domain_ids[row.domain_id])
+        del values["generation"]
+        return values
+
+    def _copy_domain(self, writing: Connection, domain_id: int) -> int:
+        """Hecke data is written in the basis of one domain, so only a domain with the very same data can stand in."""
+        row = self._reading.execute(select(domains).where(domains.c.id == domain_id)).one()
+        same = select(domains).filter_by(field_id=self._field_id, method=row.method, discriminant=row.discriminant)
+        siblings = writing.execute(same.with_for_update(key_share=True)).all()
+        if equal := [sibling.id for sibling in siblings if sibling.data == row.data]:
+            return int(equal[0])
+        if unbuilt := [sibling for sibling in siblings if sibling.data is None]:
+            values = _values(row, field_id=self._field_id, variant=unbuilt[0].variant)
+            writing.execute(update(domains).where(domains.c.id == unbuilt[0].id).values(values))
+            return int(unbuilt[0].id)
+        variant = hashlib.blake2b(row.data, digest_size=8).hexdigest() if siblings else ""
+        added = domains.insert().values(_values(row, field_id=self._field_id, variant=variant))
+        return int(writing.execute(added.returning(domains.c.id)).scalar_one())

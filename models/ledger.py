@@ -1,0 +1,177 @@
+"""The ledger of jobs.
+
+    waiting --claim--> running --finish--> done
+       ^                  |
+       +--release, lose---+--lose, give_up--> failed
+
+A claim counts an attempt and makes a random lease. Only the holder of the current lease can end the job, and it does
+so in the transaction that stores the result. So a job may be delivered or run any number of times, and is stored once.
+"""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, and_, delete, insert, select, update
+
+from shimura.models.faults import redact
+from shimura.models.store import now
+from shimura.models.tables import domains
+from shimura.models.work import CampaignState, Kind, State, campaign_spaces, campaigns, job_spaces, jobs, requests
+
+MOST_ATTEMPTS = 3
+LEASE_SECONDS = 30.0
+JOB_ORDER = (jobs.c.priority.desc(), jobs.c.id)
+
+_UNCLAIMED = {"state": State.WAITING, "lease": None, "lease_until": None, "published_at": None}
+_IS_ACTIVE = jobs.c.campaign_id.in_(select(campaigns.c.id).where(campaigns.c.state == CampaignState.ACTIVE))
+
+
+@dataclass(frozen=True)
+class NewJob:
+    kind: Kind
+    key: str
+    title: str
+    payload: dict[str, Any]
+    seconds: float = 0.0
+    spaces: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job, as the holder of a lease sees it."""
+
+    id: int
+    campaign_id: int
+    kind: str
+    title: str
+    payload: dict[str, Any]
+    seconds: float
+    attempts: int
+    lease: str
+
+
+_JOB_COLUMNS = [jobs.c[name] for name in Job.__dataclass_fields__]
+
+
+def add(connection: Connection, campaign_id: int, added: Sequence[NewJob]) -> None:
+    if not added:
+        return
+    priority = connection.scalar(select(campaigns.c.priority).where(campaigns.c.id == campaign_id))
+    shared = {"campaign_id": campaign_id, "priority": priority, "state": State.WAITING, "attempts": 0}
+    rows = [{**shared, **{name: value for name, value in vars(job).items() if name != "spaces"}} for job in added]
+    ids = {key: job_id for key, job_id in connection.execute(insert(jobs).returning(jobs.c.key, jobs.c.id), rows)}
+    if links := [{"job_id": ids[job.key], "space_id": space_id} for job in added for space_id in job.spaces]:
+        connection.execute(insert(job_spaces), links)
+
+
+def claim(
+    connection: Connection, worker: str, seconds: float, *, job_id: int | None = None, campaign_id: int | None = None
+) -> Job | None:
+    """Lease the given job if it is waiting, or else the first in line."""
+    choice = select(jobs.c.id).where(jobs.c.state == State.WAITING, _IS_ACTIVE).order_by(*JOB_ORDER).limit(1)
+    if job_id is not None:
+        choice = choice.where(jobs.c.id == job_id)
+    if campaign_id is not None:
+        choice = choice.where(jobs.c.campaign_id == campaign_id)
+    # A message names its job, so it waits for the row: the scheduler may be holding it for a moment.
+    chosen = connection.scalar(choice.with_for_update(skip_locked=job_id is None, of=jobs))
+    if chosen is None:
+        return None
+    moment = now(connection)
+    claimed = update(jobs).where(jobs.c.id == chosen).returning(*_JOB_COLUMNS)
+    lease = {"lease": secrets.token_hex(16), "lease_until": moment + timedelta(seconds=seconds)}
+    started = {"state": State.RUNNING, "attempts": jobs.c.attempts + 1, "worker": worker, "started_at": moment}
+    return Job(*connection.execute(claimed.values(**lease, **started)).one())
+
+
+def renew(connection: Connection, held: Collection[Job], seconds: float) -> set[str]:
+    """Extend the leases, and return those that were lost. The lease of a job that was finished is not lost."""
+    leases = {job.lease for job in held}
+    if not leases:
+        return set()
+    ours = and_(jobs.c.id.in_([job.id for job in held]), jobs.c.lease.in_(leases))
+    # A locked row is being finished, and must not hold up the others.
+    free = select(jobs.c.id).where(ours, jobs.c.state == State.RUNNING).with_for_update(skip_locked=True)
+    until = now(connection) + timedelta(seconds=seconds)
+    connection.execute(update(jobs).where(jobs.c.id.in_(free)).values(lease_until=until))
+    return leases - set(connection.scalars(select(jobs.c.lease).where(ours)))
+
+
+def running(connection: Connection, *conditions: ColumnElement[bool]) -> list[tuple[Job, str]]:
+    """The running jobs that meet the conditions and are not being finished just now, each with its worker."""
+    query = select(*_JOB_COLUMNS, jobs.c.worker).where(jobs.c.state == State.RUNNING, *conditions)
+    return [(Job(*row[:-1]), row.worker) for row in connection.execute(query.with_for_update(skip_locked=True))]
+
+
+def finish(connection: Connection, job: Job) -> bool:
+    """Mark the job done. If this returns False the lease is lost, and the caller must store nothing."""
+    if not _change(connection, job, state=State.DONE, finished_at=now(connection), error=None, payload={}):
+        return False
+    connection.execute(delete(job_spaces).where(job_spaces.c.job_id == job.id))
+    return True
+
+
+def release(connection: Connection, job: Job) -> None:
+    """Put the job back, through no fault of its own: the attempt does not count."""
+    _change(connection, job, **_UNCLAIMED, attempts=jobs.c.attempts - 1)
+
+
+def lose(connection: Connection, job: Job, cause: str) -> None:
+    """The attempt died. A batch is taken apart to find the space to blame; any other job is tried again, up to a bound."""
+    spaces = _spaces_of(connection, job)
+    if len(spaces) > 1:
+        if connection.execute(delete(jobs).where(_holds(job))).rowcount:
+            connection.execute(update(campaign_spaces).where(_wanted(job.campaign_id, spaces)).values(alone=True))
+    elif job.attempts < MOST_ATTEMPTS:
+        _change(connection, job, **_UNCLAIMED, error=storable(cause))
+    else:
+        give_up(connection, job, f"{cause} ({job.attempts} attempts)")
+
+
+def give_up(connection: Connection, job: Job, cause: str) -> None:
+    """Mark the job failed, and with it whatever was waiting for it."""
+    cause = storable(cause)
+    if not _change(connection, job, state=State.FAILED, finished_at=now(connection), error=cause):
+        return
+    if job.kind == Kind.PLAN:
+        request = requests.c.id == job.payload["request"]
+        connection.execute(update(requests).where(request).values(state=State.FAILED, error=cause))
+    elif job.kind == Kind.DOMAIN:
+        connection.execute(update(domains).where(domains.c.id == job.payload["domain"]).values(error=cause))
+    else:
+        spaces = _spaces_of(connection, job)
+        fail_spaces(connection, job.campaign_id, spaces, cause)
+        connection.execute(delete(job_spaces).where(job_spaces.c.job_id == job.id))
+        siblings = select(job_spaces.c.job_id).where(job_spaces.c.space_id.in_(spaces))
+        connection.execute(delete(jobs).where(jobs.c.id.in_(siblings), jobs.c.state == State.WAITING))
+
+
+def fail_spaces(connection: Connection, campaign_id: int, spaces: Collection[int], cause: str) -> None:
+    failed = update(campaign_spaces).values(state=State.FAILED, error=storable(cause))
+    connection.execute(failed.where(_wanted(campaign_id, spaces), campaign_spaces.c.state == State.WAITING))
+
+
+def storable(cause: str) -> str:
+    """A cause of bounded length, with no password, and no character that a database refuses."""
+    return redact(cause[:2000]).replace("\0", "").encode(errors="replace").decode()
+
+
+def _wanted(campaign_id: int, spaces: Collection[int]) -> ColumnElement[bool]:
+    return and_(campaign_spaces.c.campaign_id == campaign_id, campaign_spaces.c.space_id.in_(spaces))
+
+
+def _spaces_of(connection: Connection, job: Job) -> Sequence[int]:
+    return connection.scalars(select(job_spaces.c.space_id).where(job_spaces.c.job_id == job.id)).all()
+
+
+def _holds(job: Job) -> ColumnElement[bool]:
+    return and_(jobs.c.id == job.id, jobs.c.lease == job.lease, jobs.c.state == State.RUNNING)
+
+
+def _change(connection: Connection, job: Job, **values: Any) -> bool:
+    return connection.execute(update(jobs).where(_holds(job)).values(**values)).rowcount == 1

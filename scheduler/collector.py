@@ -1,0 +1,129 @@
+"""The collector: find what a campaign lacks, and make the jobs that come next. It is all SQL; workers do the rest.
+
+It makes only as many jobs as there is room for, so the size of a campaign shows in neither memory nor the broker.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, func, select, update
+
+from shimura.models import ledger, results
+from shimura.models.ledger import NewJob
+from shimura.models.tables import domains, fields, spaces
+from shimura.models.work import OPEN_JOB, Kind, State, campaign_spaces, job_spaces, jobs, requests
+
+PLAN_AHEAD = 20_000
+"""Planning rests while this many spaces of a campaign are waiting."""
+
+_LARGEST_BATCH = 64
+_MOST_CANDIDATES = 4096
+
+_wanted = campaign_spaces.c
+
+
+class Collector:
+    """One look at one campaign, inside the scheduler's transaction."""
+
+    def __init__(self, connection: Connection, campaign: Row[Any], job_seconds: float) -> None:
+        self._connection, self._campaign, self._job_seconds = connection, campaign, job_seconds
+        self._waiting = (_wanted.campaign_id == campaign.id) & (_wanted.state == State.WAITING)
+        self._unplanned = (requests.c.campaign_id == campaign.id) & (requests.c.state == State.WAITING)
+
+    def make_jobs(self, room: int) -> int:
+        """Make up to `room` jobs, and return how many were made."""
+        # Planning and domains may take half of the room each, so that results flow from the start.
+        made = self._plan_jobs((room + 1) // 2)
+        made += self._domain_jobs((room - len(made) + 1) // 2)
+        made += self._space_jobs(room - len(made))
+        ledger.add(self._connection, self._campaign.id, made)
+        return len(made)
+
+    def is_finished(self) -> bool:
+        # One statement sees one moment, and a plan ends its request as it adds its spaces.
+        left = (
+            select(_wanted.space_id).where(self._waiting).exists()
+            | select(requests.c.id).where(self._unplanned).exists()
+        )
+        return not self._connection.scalar(select(left))
+
+    def _plan_jobs(self, room: int) -> list[NewJob]:
+        key = f"{Kind.PLAN} " + requests.c.subject
+        taken = select(jobs.c.id).where(jobs.c.key == key, OPEN_JOB).exists()
+        query = select(requests.c.id, requests.c.subject).where(self._unplanned, ~taken).order_by(requests.c.id)
+        first: dict[str, int] = {}
+        for request_id, subject in self._connection.execute(query.limit(4 * room)):
+            first.setdefault(subject, request_id)
+        if not first:
+            return []
+        ahead = select(_wanted.space_id).where(self._waiting).limit(PLAN_AHEAD).subquery()
+        if self._connection.scalar(select(func.count()).select_from(ahead)) == PLAN_AHEAD:
+            return []
+        made = [
+            NewJob(Kind.PLAN, f"{Kind.PLAN} {name}", f"{name}: planning", {"request": i}) for name, i in first.items()
+        ]
+        return made[:room]
+
+    def _domain_jobs(self, room: int) -> list[NewJob]:
+        unbuilt = select(domains.c.id, domains.c.method, domains.c.discriminant, domains.c.error, fields.c.label)
+        needed = select(spaces.c.id).join_from(spaces, campaign_spaces).where(spaces.c.domain_id == domains.c.id)
+        key = f"{Kind.DOMAIN} " + domains.c.id.cast(jobs.c.key.type)
+        taken = select(jobs.c.id).where(jobs.c.key == key, OPEN_JOB).exists()
+        query = unbuilt.join_from(domains, fields).where(domains.c.computed_at.is_(None), ~taken)
+        made = []
+        for row in self._connection.execute(
+            query.where(needed.where(self._waiting).exists()).order_by("id").limit(room)
+        ).all():
+            title = f"{row.label}: the {row.method} algebra of discriminant {row.discriminant}"
+            if row.error:
+                on_it = _wanted.space_id.in_(select(spaces.c.id).where(spaces.c.domain_id == row.id))
+                failed = {"state": State.FAILED, "error": f"{title} failed: {row.error}"}
+                self._connection.execute(update(campaign_spaces).where(self._waiting, on_it).values(failed))
+            else:
+                made.append(NewJob(Kind.DOMAIN, f"{Kind.DOMAIN} {row.id}", title, {"domain": row.id}))
+        return made
+
+    def _space_jobs(self, room: int) -> list[NewJob]:
+        if room <= 0:
+            return []
+        busy = select(job_spaces.c.job_id).where(job_spaces.c.space_id == _wanted.space_id).exists()
+        query = select(campaign_spaces, spaces.c.label, spaces.c.bound.label("reached")).join_from(
+            campaign_spaces, spaces
+        )
+        query = query.where(self._waiting, ~busy).order_by(_wanted.space_id)
+        if self._campaign.audit is None:
+            query = query.outerjoin(domains).where(spaces.c.domain_id.is_(None) | domains.c.computed_at.is_not(None))
+        rows = self._connection.execute(query.limit(min(room * _LARGEST_BATCH, _MOST_CANDIDATES))).all()
+        if self._campaign.audit is None:
+            # Another campaign, or a copy, may have finished a space since this one asked for it.
+            results.settle(self._connection, [row.space_id for row in rows if (row.reached or 0) >= row.bound])
+            rows = [row for row in rows if (row.reached or 0) < row.bound]
+        return [self._job(batch) for batch, _ in zip(self._batches(rows), range(room), strict=False)]
+
+    def _batches(self, rows: Sequence[Row[Any]]) -> Iterator[list[Row[Any]]]:
+        batch: list[Row[Any]] = []
+        seconds = 0.0
+        for row in rows:
+            if row.alone or row.seconds >= self._job_seconds:
+                yield [row]
+                continue
+            batch.append(row)
+            seconds += row.seconds
+            if seconds >= self._job_seconds or len(batch) == _LARGEST_BATCH:
+                yield batch
+                batch, seconds = [], 0.0
+        if batch:
+            yield batch
+
+    def _job(self, batch: list[Row[Any]]) -> NewJob:
+        options, first = self._campaign.audit, batch[0].label
+        kind = Kind.SPACES if options is None else Kind.AUDIT
+        listed = [[row.space_id, row.bound, row.seconds] for row in batch]
+        payload = {"spaces": listed, "job_seconds": self._job_seconds, "options": options}
+        title = (
+            first + f" and {len(batch) - 1} more" * (len(batch) > 1) + (": newforms" if options is None else ": audit")
+        )
+        seconds = sum(row.seconds for row in batch)
+        return NewJob(kind, f"{kind} {first}", title, payload, seconds, [row.space_id for row in batch])

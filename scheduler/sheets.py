@@ -1,0 +1,73 @@
+"""Text files as people and spreadsheets save them: any usual encoding, any usual separator, a title above the header."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+
+from shimura.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SEPARATORS = ",;\t|"
+_MOST_ROWS_ABOVE_HEADER = 100
+
+Rows = Iterator[tuple[int, list[str]]]
+
+
+def decode(data: bytes, name: str) -> str:
+    if data.startswith(_WORKBOOKS):
+        raise InputError(f"{name} is a workbook or an archive: save the sheet as CSV")
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{name} begins as {encoding}, but byte {error.start} is not: save it as UTF-8") from None
+        # A value is ASCII but for dashes, spaces and superscripts, which Windows's code pages put in the same places.
+        # Any other letter is refused where it stands, so a wrong guess cannot change a value.
+        text = data.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file")
+    return re.sub(r"\r*\n|\r", "\n", text)
+
+
+def read_table(text: str, name: str, is_header: Callable[[list[str]], bool]) -> tuple[int, list[str], Rows] | None:
+    """The header's row number and cells, and the rows below it. None if no row is a header."""
+    lines = text.split("\n")
+    for number, line in enumerate(lines[:_MOST_ROWS_ABOVE_HEADER], 1):
+        for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
+            try:
+                header = [
+                    cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                ]
+            except csv.Error:
+                continue
+            if is_header(header):
+                # With one column there is no separator, and a comma belongs to its value.
+                used = separator if len(header) > 1 else "\t"
+                return number, header, _rows("\n".join(lines[number:]), name, used, number)
+    return None
+
+
+def _rows(text: str, name: str, separator: str, above: int) -> Rows:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    number = above + 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells) and not cells[0].startswith("#"):
+                yield number, cells
+            number += 1
+    except csv.Error as error:
+        raise InputError(f"{name}, row {number}: {error}; is a quotation mark left open?") from None

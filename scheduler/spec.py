@@ -1,0 +1,143 @@
+"""A campaign's requests, from the values of flags, a form, or a row of a file. Nothing is computed here."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from shimura import limits
+from shimura.errors import InputError, LimitError
+from shimura.fields.labels import fields_between
+from shimura.fields.number_field import number_field
+from shimura.fields.reading import GivenField, read_field, read_ideal, read_integer, read_range, read_weight
+from shimura.models.columns import LARGEST_INTEGER
+from shimura.models.request import Request
+
+KEYS = ("field", "degree", "discriminants", "norms", "level", "weight", "primes", "method", "discriminant")
+PLURALS = {"fields": "field", "levels": "level", "weights": "weight"}
+METHODS = ("auto", "indefinite", "definite")
+DEFAULT_BOUND = 100
+
+Place = Callable[[str], str]
+"""Says where the value of a key was written, as the start of a message."""
+
+
+def read_requests(values: Mapping[str, Any], place: Place = lambda key: "") -> list[Request]:
+    """One request for each field, and one for the family if there is one. An empty value is one left out."""
+    reader = _Reader(values, place)
+    found = [reader.on_field(field) for field in reader.several("field")]
+    if "degree" in reader.values or "discriminants" in reader.values:
+        found.append(reader.on_family())
+    if not found:
+        raise InputError(f"{place('field')}no field is given: name one, or a family by its degree and discriminants")
+    return found
+
+
+def read_request(values: Mapping[str, Any]) -> Request:
+    first, *others = read_requests(values)
+    if others:
+        raise InputError("give one field or one family")
+    return first
+
+
+def read_bound(value: object) -> int:
+    bound = read_integer(value, "bound on primes")
+    if bound < 2:
+        raise InputError(f"the bound on primes is {bound}, and no prime has a norm below 2")
+    limits.check("prime_bound", bound)
+    if bound >= 2**31:
+        raise LimitError("a database holds eigenvalues at primes of norm below 2^31 only")
+    return bound
+
+
+class _Reader:
+    def __init__(self, values: Mapping[str, Any], place: Place) -> None:
+        self._place = place
+        self.values: dict[str, list[Any]] = {}
+        for key, value in values.items():
+            if key not in KEYS and key not in PLURALS:
+                raise InputError(f"{place(key)}{str(key)[:40]!r} is not known; use {', '.join(KEYS)}")
+            # Under a singular key, a list that holds numbers is one polynomial, ideal, range or weight.
+            listed = isinstance(value, list) and (key in PLURALS or all(isinstance(entry, str) for entry in value))
+            entries = [entry for entry in (value if listed else [value]) if not _is_blank(entry)]
+            if entries:
+                self.values.setdefault(PLURALS.get(key, key), []).extend(entries)
+
+    def several(self, key: str) -> list[Any]:
+        return self.values.get(key, [])
+
+    def on_field(self, value: object) -> Request:
+        with self._reading("field"):
+            given = read_field(value)
+        with self._reading("level"):
+            levels = [read_ideal(given, level) for level in self.several("level")]
+            _check_norm(max((level.norm for level in levels), default=1))
+        discriminant = None
+        if "discriminant" in self.values:
+            with self._reading("discriminant"):
+                discriminant = read_ideal(given, self._one("discriminant"), "discriminant")
+                if any(exponent > 1 for _, exponent in discriminant.factors):
+                    raise InputError(f"the discriminant {discriminant.label} is not squarefree")
+                if missed := [level.label for level in levels if not discriminant.divides(level)]:
+                    raise InputError(f"the discriminant {discriminant.label} does not divide the level {missed[0]}")
+        request = self._request(given.field.name, given, tuple(dict.fromkeys(level.label for level in levels)))
+        return dataclasses.replace(
+            request, polynomial=given.field.polynomial, discriminant=discriminant and discriminant.label
+        )
+
+    def on_family(self) -> Request:
+        for key in ("degree", "discriminants"):
+            if key not in self.values:
+                raise InputError(f"{self._place(key)}a family of fields needs both its degree and its discriminants")
+        for key in ("level", "discriminant"):
+            if key in self.values:
+                raise InputError(f"{self._place(key)}a {key} is an ideal of one field; for a family, give norms")
+        with self._reading("degree"):
+            degree = read_integer(self._one("degree"), "degree")
+            fields_between(degree, 1, 1)
+        with self._reading("discriminants"):
+            low, high = read_range(self._one("discriminants"))
+            fields_between(degree, high, high)  # refuses a range that goes past the tables
+        # Read over Q, since the weights of a family are parallel: the order of the places has no meaning across fields.
+        request = self._request(f"degree {degree}, discriminants {low}..{high}", read_field(number_field((0, 1))), ())
+        weights = tuple(weight * degree for weight in request.weights)
+        return dataclasses.replace(request, family=(degree, low, high), weights=weights)
+
+    def _request(self, subject: str, given: GivenField, levels: tuple[str, ...]) -> Request:
+        with self._reading("norms"):
+            norms = read_range(self._one("norms")) if "norms" in self.values else None if levels else (1, 1)
+            _check_norm(norms[1] if norms else 1)
+        with self._reading("weight"):
+            weights = sorted({read_weight(given.field, weight) for weight in self.several("weight") or [2]})
+        with self._reading("primes"):
+            bound = read_bound(self._one("primes", DEFAULT_BOUND))
+        with self._reading("method"):
+            method = str(self._one("method", "auto")).strip().lower()
+            if method not in METHODS:
+                raise InputError(f"the method is one of {', '.join(METHODS)}, not {method[:40]!r}")
+        return Request(subject, tuple(weights), bound, levels=levels, norms=norms, method=method)
+
+    def _one(self, key: str, default: object = None) -> object:
+        first, *others = self.values.get(key, [default])
+        if others:
+            raise InputError(f"{key} takes one value, and {1 + len(others)} are given")
+        return first
+
+    @contextlib.contextmanager
+    def _reading(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"{self._place(key)}{error}") from None
+
+
+def _is_blank(value: object) -> bool:
+    return value is None or (isinstance(value, str) and not value.strip())
+
+
+def _check_norm(norm: int) -> None:
+    limits.check("level_norm", norm)
+    if norm > LARGEST_INTEGER:
+        raise LimitError("a database holds levels of norm below 2^63 only")

@@ -1,0 +1,115 @@
+"""The engine's objects, from the rows that hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from sqlalchemy import Connection, Row, select
+
+from shimura import engine
+from shimura.eigenforms.newform import NewformSpace
+from shimura.errors import CheckError
+from shimura.fields.ideals import Prime
+from shimura.fields.number_field import NumberField, number_field
+from shimura.models.records import EXACT_UP_TO, weight_of
+from shimura.models.tables import IMAGES, MATRICES, SPLITTING, domains, fields, hecke_data, spaces
+
+Runs = list[list[int]]
+
+
+@dataclass
+class StoredSpace:
+    """A space with all that is stored for it. It has no algebra when its new part is zero."""
+
+    id: int
+    label: str
+    generation: int
+    bound: int | None
+    new_dimension: int | None
+    space: engine.Space
+    algebra: engine.Algebra | None
+    domain: bytes
+    splitting: bytes = b""
+    matrices: list[bytes] = field(default_factory=list)
+    images: list[bytes] = field(default_factory=list)
+    covered: dict[str, Runs] = field(default_factory=lambda: {MATRICES: [], IMAGES: []})
+
+    def add(self, kind: str, runs: Runs, data: bytes) -> None:
+        if kind == SPLITTING:
+            self.splitting = data
+        else:
+            (self.matrices if kind == MATRICES else self.images).append(data)
+            self.covered[kind] += runs
+
+    def lacking(self, kind: str, primes: Iterable[Prime]) -> list[Prime]:
+        """Those of the primes whose matrices, or images, are not stored."""
+        return sorted(set(primes) - set(primes_in(self.space.field, self.covered[kind])))
+
+    def assemble(self, bound: int | None = None, exact_up_to: int | None = EXACT_UP_TO) -> NewformSpace:
+        """The newforms, from the stored data alone. No Hecke operator is computed."""
+        bound = bound or self.bound
+        if bound is None or (self.new_dimension != 0 and not self.splitting):
+            raise CheckError(f"the space {self.label} is not finished")
+        if self.new_dimension == 0:
+            return engine.empty(self.space, bound)
+        return engine.assemble(self.space, self.splitting, self.images, bound, exact_up_to)
+
+
+def load(connection: Connection, space_id: int) -> StoredSpace:
+    return load_many(connection, [space_id])[space_id]
+
+
+def load_many(
+    connection: Connection, space_ids: Collection[int], kinds: Sequence[str] = (MATRICES, SPLITTING, IMAGES)
+) -> dict[int, StoredSpace]:
+    query = select(spaces, fields.c.polynomial).join_from(spaces, fields).where(spaces.c.id.in_(space_ids))
+    rows = connection.execute(query).all()
+    built = {i: load_domain(connection, i) if i else (None, b"") for i in {row.domain_id for row in rows}}
+    loaded = {
+        row.id: StoredSpace(
+            row.id, row.label, row.generation, row.bound, row.new_dimension, _space(row), *built[row.domain_id]
+        )
+        for row in rows
+    }
+    data = select(hecke_data).where(hecke_data.c.space_id.in_(space_ids), hecke_data.c.kind.in_(kinds))
+    # In the order of their primes, which does not depend on which job ended first.
+    for part in sorted(connection.execute(data), key=lambda part: list(part.primes)):
+        loaded[part.space_id].add(part.kind, part.primes, part.data)
+    return loaded
+
+
+def load_domain(connection: Connection, domain_id: int) -> tuple[engine.Algebra, bytes]:
+    """An algebra with its domain, which is empty if it is not built."""
+    query = select(fields.c.polynomial, domains.c.method, domains.c.discriminant, domains.c.data)
+    row = connection.execute(query.join_from(domains, fields).where(domains.c.id == domain_id)).one()
+    return algebra_of(number_field(row.polynomial), row), row.data or b""
+
+
+def algebra_of(base: NumberField, domain: Row[Any]) -> engine.Algebra:
+    return engine.Algebra(base, domain.method, base.ideal_labelled(domain.discriminant))
+
+
+def _space(row: Row[Any]) -> engine.Space:
+    base = number_field(row.polynomial)
+    return engine.Space(base, base.ideal_labelled(f"{row.level_norm}.{row.level_index}"), weight_of(row.weight))
+
+
+def runs_of(base: NumberField, primes: Collection[Prime]) -> Runs:
+    """A set of primes as runs [first, last + 1) of their positions in label order."""
+    wanted = set(primes)
+    runs: Runs = []
+    for position, prime in enumerate(base.primes_up_to(max((prime.norm for prime in wanted), default=1))):
+        if prime in wanted:
+            if runs and runs[-1][1] == position:
+                runs[-1][1] += 1
+            else:
+                runs.append([position, position + 1])
+    return runs
+
+
+def primes_in(base: NumberField, runs: Runs) -> list[Prime]:
+    listed = list(islice(base.primes(), max((end for _, end in runs), default=0)))
+    return [prime for start, end in runs for prime in listed[start:end]]
