@@ -1,8 +1,9 @@
 """Column types that behave alike on SQLite and PostgreSQL, and the metadata that holds every table."""
 
 from datetime import UTC, datetime
+from typing import Any, TypeAlias
 
-from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, MetaData, Text, TypeDecorator
+from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Integer, MetaData, Row, Text, TypeDecorator
 from sqlalchemy.dialects.postgresql import JSONB
 
 metadata = MetaData(
@@ -12,6 +13,8 @@ metadata = MetaData(
         "uq": "uq_%(table_name)s_%(column_0_name)s",
     }
 )
+
+AnyRow: TypeAlias = Row[*tuple[Any, ...]]
 
 LARGEST_INTEGER = 2**63 - 1
 

@@ -7,14 +7,15 @@ lands, unless the target has it to as large a bound. Each batch is one transacti
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, select, update
+from sqlalchemy import Connection, select, update
 
 from shimura.errors import InputError
 from shimura.models import results
+from shimura.models.columns import AnyRow
 from shimura.models.store import Store, take_lock, upsert
 from shimura.models.tables import (
     audits,
@@ -34,16 +35,15 @@ _FINISHED = spaces.c.bound.is_not(None)
 
 @dataclass
 class Copied:
-    total: int
     copied: int = 0
     kept: int = 0  # the target had them already
 
 
-def copy_results(source: Store, target: Store, on_progress: Callable[[Copied], None] = lambda counts: None) -> Copied:
+def copy_results(source: Store, target: Store) -> Copied:
     if source.location == target.location:
         raise InputError("the source and the target are the same database")
     with source.read() as reading:
-        counts = Copied(reading.execute(select(func.count()).where(_FINISHED)).scalar_one())
+        counts = Copied()
         for field in reading.execute(select(fields).order_by(fields.c.id)).all():
             ids = reading.scalars(
                 select(spaces.c.id).where(spaces.c.field_id == field.id, _FINISHED).order_by("id")
@@ -58,16 +58,15 @@ def copy_results(source: Store, target: Store, on_progress: Callable[[Copied], N
                     copied = copier.copy(writing, batch)
                 counts.copied += copied
                 counts.kept += len(batch) - copied
-                on_progress(counts)
     return counts
 
 
-def _values(row: Row[Any], **changes: Any) -> dict[str, Any]:
+def _values(row: AnyRow, **changes: Any) -> dict[str, Any]:
     return {**{name: value for name, value in row._asdict().items() if name != "id"}, **changes}
 
 
 class _FieldCopier:
-    def __init__(self, reading: Connection, writing: Connection, field: Row[Any]) -> None:
+    def __init__(self, reading: Connection, writing: Connection, field: AnyRow) -> None:
         self._reading = reading
         self._domain_ids: dict[int | None, int | None] = {None: None}
         writing.execute(upsert(writing, fields).on_conflict_do_nothing(), _values(field))
@@ -78,7 +77,7 @@ class _FieldCopier:
 
     def copy(self, writing: Connection, batch: Sequence[int]) -> int:
         offered = self._reading.execute(select(spaces).where(spaces.c.id.in_(batch)).order_by("id")).all()
-        present = select(spaces.c["id", "label", "bound"]).where(spaces.c.label.in_([row.label for row in offered]))
+        present = select(*spaces.c["id", "label", "bound"]).where(spaces.c.label.in_([row.label for row in offered]))
         held = {row.label: row for row in writing.execute(present.order_by("id").with_for_update(key_share=True))}
         fresh = [row for row in offered if row.label not in held]
         better = [row for row in offered if row.label in held and row.bound > (held[row.label].bound or 0)]
@@ -98,7 +97,7 @@ class _FieldCopier:
             results.insert_rows(writing, table, [_values(row, space_id=ids[row.space_id]) for row in found])
         return len(ids)
 
-    def _space(self, writing: Connection, row: Row[Any]) -> dict[str, Any]:
+    def _space(self, writing: Connection, row: AnyRow) -> dict[str, Any]:
         if row.domain_id not in self._domain_ids:
             self._domain_ids[row.domain_id] = self._copy_domain(writing, row.domain_id)
         values = _values(row, field_id=self._field_id, domain_id=self._domain_ids[row.domain_id])

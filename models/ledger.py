@@ -64,7 +64,7 @@ def add(connection: Connection, campaign_id: int, added: Sequence[NewJob]) -> No
     priority = connection.scalar(select(campaigns.c.priority).where(campaigns.c.id == campaign_id))
     shared = {"campaign_id": campaign_id, "priority": priority, "state": State.WAITING, "attempts": 0}
     rows = [{**shared, **{name: value for name, value in vars(job).items() if name != "spaces"}} for job in added]
-    ids = {key: job_id for key, job_id in connection.execute(insert(jobs).returning(jobs.c.key, jobs.c.id), rows)}
+    ids = dict(connection.execute(insert(jobs).returning(jobs.c.key, jobs.c.id), rows).all())
     if links := [{"job_id": ids[job.key], "space_id": space_id} for job in added for space_id in job.spaces]:
         connection.execute(insert(job_spaces), links)
 
@@ -122,7 +122,7 @@ def release(connection: Connection, job: Job) -> None:
 
 
 def lose(connection: Connection, job: Job, cause: str) -> None:
-    """The attempt died. A batch is taken apart to find the space to blame; any other job is tried again, up to a bound."""
+    """The attempt died. A batch is taken apart to find the space to blame; another job gets a few more tries."""
     spaces = _spaces_of(connection, job)
     if len(spaces) > 1:
         if connection.execute(delete(jobs).where(_holds(job))).rowcount:

@@ -6,11 +6,11 @@ It makes only as many jobs as there is room for, so the size of a campaign shows
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from sqlalchemy import Connection, Row, func, select, update
+from sqlalchemy import Connection, func, select, update
 
 from shimura.models import ledger, results
+from shimura.models.columns import AnyRow
 from shimura.models.ledger import NewJob
 from shimura.models.tables import domains, fields, spaces
 from shimura.models.work import OPEN_JOB, Kind, State, campaign_spaces, job_spaces, jobs, requests
@@ -27,7 +27,7 @@ _wanted = campaign_spaces.c
 class Collector:
     """One look at one campaign, inside the scheduler's transaction."""
 
-    def __init__(self, connection: Connection, campaign: Row[Any], job_seconds: float) -> None:
+    def __init__(self, connection: Connection, campaign: AnyRow, job_seconds: float) -> None:
         self._connection, self._campaign, self._job_seconds = connection, campaign, job_seconds
         self._waiting = (_wanted.campaign_id == campaign.id) & (_wanted.state == State.WAITING)
         self._unplanned = (requests.c.campaign_id == campaign.id) & (requests.c.state == State.WAITING)
@@ -102,8 +102,8 @@ class Collector:
             rows = [row for row in rows if (row.reached or 0) < row.bound]
         return [self._job(batch) for batch, _ in zip(self._batches(rows), range(room), strict=False)]
 
-    def _batches(self, rows: Sequence[Row[Any]]) -> Iterator[list[Row[Any]]]:
-        batch: list[Row[Any]] = []
+    def _batches(self, rows: Sequence[AnyRow]) -> Iterator[list[AnyRow]]:
+        batch: list[AnyRow] = []
         seconds = 0.0
         for row in rows:
             if row.alone or row.seconds >= self._job_seconds:
@@ -117,7 +117,7 @@ class Collector:
         if batch:
             yield batch
 
-    def _job(self, batch: list[Row[Any]]) -> NewJob:
+    def _job(self, batch: list[AnyRow]) -> NewJob:
         options, first = self._campaign.audit, batch[0].label
         kind = Kind.SPACES if options is None else Kind.AUDIT
         listed = [[row.space_id, row.bound, row.seconds] for row in batch]

@@ -9,10 +9,11 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, delete, insert, select, update
+from sqlalchemy import Connection, delete, insert, select, update
 
 from shimura import limits
 from shimura.errors import InputError
+from shimura.models.columns import AnyRow
 from shimura.models.request import Request, add_requests
 from shimura.models.store import Store, now, take_lock
 from shimura.models.tables import domains, spaces
@@ -27,7 +28,7 @@ class UnknownCampaignError(InputError):
     """No campaign has that name."""
 
 
-def find(connection: Connection, name: str) -> Row[Any]:
+def find(connection: Connection, name: str) -> AnyRow:
     row = _named(connection, name) if name.isprintable() else None
     if row is None:
         raise UnknownCampaignError(f"there is no campaign {name[:LONGEST_NAME]!r}; `shimura status` lists them")
@@ -126,7 +127,7 @@ def retry(store: Store, name: str) -> int:
 
 
 @contextlib.contextmanager
-def _steering(store: Store, name: str) -> Iterator[tuple[Connection, Row[Any]]]:
+def _steering(store: Store, name: str) -> Iterator[tuple[Connection, AnyRow]]:
     with store.write() as connection:
         take_lock(connection)
         campaign = find(connection, name)
@@ -134,11 +135,11 @@ def _steering(store: Store, name: str) -> Iterator[tuple[Connection, Row[Any]]]:
         tally.refresh(connection, campaign.id, restart_clock=True)
 
 
-def _named(connection: Connection, name: str) -> Row[Any] | None:
+def _named(connection: Connection, name: str) -> AnyRow | None:
     return connection.execute(select(campaigns).where(campaigns.c.name == name)).one_or_none()
 
 
-def _take_up(connection: Connection, campaign: Row[Any], wanted: Sequence[Request]) -> None:
+def _take_up(connection: Connection, campaign: AnyRow, wanted: Sequence[Request]) -> None:
     held = set(connection.scalars(select(requests.c.digest).where(requests.c.campaign_id == campaign.id)))
     if any(request.digest not in held for request in wanted):
         raise InputError(
@@ -154,13 +155,13 @@ def _take_up(connection: Connection, campaign: Row[Any], wanted: Sequence[Reques
         tally.refresh(connection, campaign.id, restart_clock=True)
 
 
-def _reopen(connection: Connection, campaign: Row[Any]) -> None:
+def _reopen(connection: Connection, campaign: AnyRow) -> None:
     _activate(
         connection, campaign, CampaignState.PAUSED if campaign.state == CampaignState.PAUSED else CampaignState.ACTIVE
     )
 
 
-def _activate(connection: Connection, campaign: Row[Any], state: CampaignState = CampaignState.ACTIVE) -> None:
+def _activate(connection: Connection, campaign: AnyRow, state: CampaignState = CampaignState.ACTIVE) -> None:
     in_force = os.environ.get(limits.VARIABLE) or campaign.limits
     changed = update(campaigns).where(campaigns.c.id == campaign.id)
     connection.execute(changed.values(state=state, finished_at=None, limits=in_force))

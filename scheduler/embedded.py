@@ -1,4 +1,4 @@
-"""Running campaigns here and now: the scheduler in this thread, and a local pool that claims straight from the ledger."""
+"""Running campaigns here and now: the scheduler in this thread, and a local pool that claims from the ledger."""
 
 from __future__ import annotations
 
@@ -41,8 +41,9 @@ def run_here(
     campaign = progress()
     if campaign and campaign.state != CampaignState.ACTIVE:
         return
-    scheduler = Scheduler(store, campaign and campaign.id, job_seconds, settings.lease_seconds)
-    with Pool(store, LOCAL, settings, campaign and campaign.id) as pool, _Crew(pool) as crew:
+    only = campaign.id if campaign else None
+    scheduler = Scheduler(store, only, job_seconds, settings.lease_seconds)
+    with Pool(store, LOCAL, settings, only) as pool, _Crew(pool) as crew:
         while not stop.is_set():
             store.patiently(scheduler.run_pass, stop)
             crew.wake()

@@ -9,11 +9,11 @@ import logging
 import math
 import time
 from datetime import datetime, timedelta
-from typing import Any
 
-from sqlalchemy import Connection, Row, delete, func, select, update
+from sqlalchemy import Connection, delete, func, select, update
 
 from shimura.models import ledger
+from shimura.models.columns import AnyRow
 from shimura.models.store import Store, now, take_lock
 from shimura.models.work import CampaignState, State, campaigns, jobs, workers
 from shimura.scheduler import tally
@@ -55,7 +55,7 @@ class Scheduler:
             take_lock(connection)
             if time.monotonic() >= self._next_upkeep:
                 self._upkeep(connection)
-            active = select(campaigns.c["id", "name", "priority", "audit"]).where(
+            active = select(*campaigns.c["id", "name", "priority", "audit"]).where(
                 campaigns.c.state == CampaignState.ACTIVE
             )
             if self._only is not None:
@@ -65,11 +65,11 @@ class Scheduler:
         self._last_pass = time.time()
         return made
 
-    def _collect(self, connection: Connection, active: list[Row[Any]]) -> int:
+    def _collect(self, connection: Connection, active: list[AnyRow]) -> int:
         counts = (
             select(jobs.c.campaign_id, func.count()).where(jobs.c.state == State.WAITING).group_by(jobs.c.campaign_id)
         )
-        waiting = {campaign_id: count for campaign_id, count in connection.execute(counts)}
+        waiting = dict(connection.execute(counts).all())
         room, made = self.window, 0
         for campaign in active:
             # Only the jobs of campaigns that come first take room from this one.
@@ -89,7 +89,7 @@ class Scheduler:
         tally.refresh(connection, campaign_id, restart_clock=campaign_id not in self._next_tally)
         self._next_tally[campaign_id] = began + max(_TALLY_SECONDS, (time.monotonic() - began) / _TALLY_SHARE)
 
-    def _finish(self, connection: Connection, campaign: Row[Any]) -> None:
+    def _finish(self, connection: Connection, campaign: AnyRow) -> None:
         counts = tally.refresh(connection, campaign.id)
         finished = {"state": CampaignState.FINISHED, "finished_at": now(connection)}
         connection.execute(update(campaigns).where(campaigns.c.id == campaign.id).values(finished))
@@ -102,7 +102,7 @@ class Scheduler:
         self._reclaim(connection, moment)
         connection.execute(delete(workers).where(workers.c.alive_until < moment - _FORGET_WORKERS))
         alive = connection.execute(
-            select(workers.c["role", "campaign_id", "slots"]).where(workers.c.alive_until > moment)
+            select(*workers.c["role", "campaign_id", "slots"]).where(workers.c.alive_until > moment)
         ).all()
         slots = sum(row.slots for row in alive if row.role == CELERY or row.campaign_id in (None, self._only))
         self.window = _JOBS_A_SLOT * max(1, slots)

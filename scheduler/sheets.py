@@ -1,4 +1,4 @@
-"""Text files as people and spreadsheets save them: any usual encoding, any usual separator, a title above the header."""
+"""Text files as people and spreadsheets save them: any usual encoding and separator, a title above the header."""
 
 import codecs
 import csv

@@ -6,10 +6,11 @@ import dataclasses
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, case, func, select
+from sqlalchemy import Connection, case, func, select
 
 from shimura.errors import InputError
 from shimura.models import work
+from shimura.models.columns import AnyRow
 from shimura.models.store import now
 from shimura.models.tables import IMAGES, MATRICES, fields, hecke_data, primes, spaces
 from shimura.models.work import CampaignState, Kind, State, campaign_spaces, job_spaces, jobs, requests
@@ -109,7 +110,7 @@ def campaign(connection: Connection, name: str) -> Campaign:
     return _campaign(find(connection, name))
 
 
-def _campaign(row: Row[Any]) -> Campaign:
+def _campaign(row: AnyRow) -> Campaign:
     tally, active = Tally(**row.tally), row.state == CampaignState.ACTIVE
     return Campaign(
         id=row.id,
@@ -134,7 +135,7 @@ def workers(connection: Connection) -> list[Worker]:
     """Schedulers and local pools too. One that fell silent is listed for an hour, as not alive."""
     moment = now(connection)
     held: dict[str, list[dict[str, Any]]] = {}
-    running = select(jobs.c["id", "kind", "title", "attempts", "worker", "started_at"]).where(
+    running = select(*jobs.c["id", "kind", "title", "attempts", "worker", "started_at"]).where(
         jobs.c.state == State.RUNNING
     )
     for job in connection.execute(running.order_by("id")):
@@ -154,7 +155,7 @@ def workers(connection: Connection) -> list[Worker]:
 
 
 def queue(connection: Connection) -> Queue:
-    counts = {state: n for state, n in connection.execute(select(jobs.c.state, func.count()).group_by(jobs.c.state))}
+    counts = dict(connection.execute(select(jobs.c.state, func.count()).group_by(jobs.c.state)).all())
     published = select(func.count(jobs.c.published_at)).where(jobs.c.state == State.WAITING)
     return Queue(published=connection.execute(published).scalar_one(), **{s.value: counts.get(s, 0) for s in State})
 

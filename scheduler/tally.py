@@ -1,4 +1,4 @@
-"""A campaign's counts and rates. They are counted afresh from its spaces and kept on its row, so reading them is free."""
+"""A campaign's counts and rates. They are counted from its spaces and kept on its row, so reading them is free."""
 
 from __future__ import annotations
 

@@ -60,7 +60,8 @@ def _check(url: str) -> None:
         usable = False
     if not usable:
         raise InputError(
-            "cannot read the broker URL: write it as redis://:PASSWORD@HOST:6379/0, with @ and / in a password as %40 and %2F"
+            "cannot read the broker URL: write it as redis://:PASSWORD@HOST:6379/0, "
+            "with @ and / in a password as %40 and %2F"
         )
 
 

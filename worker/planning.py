@@ -10,14 +10,14 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, select, update
+from sqlalchemy import Connection, func, select, update
 
 from shimura import engine
 from shimura.errors import LimitError
 from shimura.fields.labels import fields_between
 from shimura.fields.number_field import NumberField, number_field
 from shimura.models import ledger, results
-from shimura.models.columns import LARGEST_INTEGER
+from shimura.models.columns import LARGEST_INTEGER, AnyRow
 from shimura.models.records import space_label, weight_columns
 from shimura.models.request import Request, add_requests
 from shimura.models.store import upsert
@@ -37,7 +37,7 @@ OVERHEAD_SECONDS = 0.003
 class _Planned:
     space: engine.Space
     label: str
-    stored: Row[Any] | None
+    stored: AnyRow | None
     generators: list[str]
     plan: engine.Plan | None = None
     replaces: bool = False
@@ -143,7 +143,7 @@ def _stretch(request: Request, start: int) -> tuple[int, list[tuple[int, engine.
 
 def _existing(
     connection: Connection, base: NumberField, labels: Sequence[str]
-) -> tuple[list[engine.Algebra], dict[str, Row[Any]], int]:
+) -> tuple[list[engine.Algebra], dict[str, AnyRow], int]:
     """The algebras in use over the field, those of the spaces that are known, and how many primes are listed."""
     ours = select(fields.c.id).where(fields.c.label == base.name).scalar_subquery()
     algebra = (domains.c.method, domains.c.discriminant)
@@ -175,7 +175,7 @@ def _plan_one(request: Request, item: _Planned, known: list[engine.Algebra], ste
         known.append(item.plan.algebra)
 
 
-def _suits(request: Request, stored: Row[Any]) -> bool:
+def _suits(request: Request, stored: AnyRow) -> bool:
     return stored.method is None or (
         request.method in ("auto", stored.method) and request.discriminant in (None, stored.discriminant)
     )

@@ -15,7 +15,7 @@ from datetime import timedelta
 from pathlib import Path
 
 import psutil
-from sqlalchemy import delete
+from sqlalchemy import Connection, delete, select
 
 from shimura.models import ledger
 from shimura.models.faults import DatabaseError
@@ -46,6 +46,12 @@ def is_running(pid: int) -> bool:
         return False
     except psutil.Error:
         return True
+
+
+def alive_here(connection: Connection) -> list[str]:
+    """The names of the workers and schedulers of this machine whose heartbeat is fresh."""
+    here = select(workers.c.name).where(workers.c.machine == machine(), workers.c.alive_until > now(connection))
+    return list(connection.scalars(here.order_by("name")))
 
 
 class Presence:

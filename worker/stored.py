@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
 
-from sqlalchemy import Connection, Row, select
+from shimura.eigenforms.newform import NewformSpace
+from sqlalchemy import Connection, select
 
 from shimura import engine
-from shimura.eigenforms.newform import NewformSpace
 from shimura.errors import CheckError
 from shimura.fields.ideals import Prime
 from shimura.fields.number_field import NumberField, number_field
+from shimura.models.columns import AnyRow
 from shimura.models.records import EXACT_UP_TO, weight_of
 from shimura.models.tables import IMAGES, MATRICES, SPLITTING, domains, fields, hecke_data, spaces
 
@@ -88,11 +88,11 @@ def load_domain(connection: Connection, domain_id: int) -> tuple[engine.Algebra,
     return algebra_of(number_field(row.polynomial), row), row.data or b""
 
 
-def algebra_of(base: NumberField, domain: Row[Any]) -> engine.Algebra:
+def algebra_of(base: NumberField, domain: AnyRow) -> engine.Algebra:
     return engine.Algebra(base, domain.method, base.ideal_labelled(domain.discriminant))
 
 
-def _space(row: Row[Any]) -> engine.Space:
+def _space(row: AnyRow) -> engine.Space:
     base = number_field(row.polynomial)
     return engine.Space(base, base.ideal_labelled(f"{row.level_norm}.{row.level_index}"), weight_of(row.weight))
 

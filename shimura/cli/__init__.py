@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from shimura.cli import campaigns, services
 from shimura.cli.exits import reporting_faults
 from shimura.version import VERSION
 
@@ -42,6 +43,12 @@ def _register(*commands: Callable[..., None], under: typer.Typer = app) -> None:
         under.command()(_reporting(command))
 
 
+def _group(name: str, description: str) -> typer.Typer:
+    group = typer.Typer(name=name, help=description, no_args_is_help=True, rich_markup_mode=None)
+    app.add_typer(group)
+    return group
+
+
 def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -54,6 +61,9 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
 # One space: _register(spaces.newforms, spaces.dimension, ...)
 
 # Campaigns and the cluster
+_register(campaigns.tabulate, campaigns.submit, campaigns.status, services.scheduler, services.worker, services.health)
+_register(*campaigns.CONTROLS, under=_group("campaign", "Steer a campaign: pause, resume, cancel, retry, extend."))
+_register(services.upgrade, services.copy, under=_group("db", "Migrate a database, or copy results between two."))
 
 # Reading the table
 

@@ -1,0 +1,125 @@
+"""What the campaign commands print."""
+
+from __future__ import annotations
+
+import json
+import shlex
+import sys
+from collections.abc import Sequence
+from itertools import groupby
+
+from shimura.cli.exits import FAILED
+from shimura.cli.progress import counted, describe, duration
+from shimura.models.request import Request
+from shimura.models.store import Store
+from shimura.models.work import CampaignState
+from shimura.scheduler import status
+
+_MOST_CAMPAIGNS = 20
+_MOST_FAILURES = 10
+_MOST_FAILURES_IN_JSON = 10_000
+
+
+def print_estimate(requests: Sequence[Request], as_json: bool) -> None:
+    from shimura.scheduler.estimate import estimate
+
+    found = estimate(requests).to_dict()
+    if as_json:
+        print(json.dumps(found))
+        return
+    about = "" if found["exact"] else "about "
+    rows = [
+        ["fields", f"{about}{found['fields']:,}"],
+        ["spaces", f"{about}{found['spaces']:,}, of which {found['empty_spaces']:,} have no newform"],
+        ["cusp dimension", f"{about}{found['cusp_dimension']:,} in all"],
+        ["new dimension", f"{about}{found['new_dimension']:,} in all"],
+        ["largest new dimension", f"{'at least ' * bool(about)}{found['largest_new_dimension']:,}"],
+        ["processor time", f"roughly {duration(found['seconds'])}"],
+    ]
+    if found["refused"]:
+        rows.append(["refused", f"{about}{found['refused']:,}, such as {found['first_refusal']}"])
+    _print_columns(rows)
+
+
+def print_outcome(store: Store, name: str, as_json: bool) -> None:
+    """Say how the campaign ended, and exit with 1 unless all of it is done."""
+    with store.read() as connection:
+        campaign = status.campaign(connection, name)
+        failures = status.failures(connection, name, _MOST_FAILURES_IN_JSON if as_json else _MOST_FAILURES)
+    if as_json:
+        print(json.dumps({**campaign.to_dict(), "failures": [failure.to_dict() for failure in failures]}))
+    else:
+        print(f"{name} is {campaign.state}: {describe(campaign)}")
+    if failures:
+        for failure in failures[:_MOST_FAILURES]:
+            print(f"shimura: {failure.subject}: {failure.cause}", file=sys.stderr)
+        quoted = shlex.quote(name)
+        print(
+            f"shimura: {counted(campaign.failed, 'failure')}. `shimura status {quoted}` lists them, and "
+            f"`shimura campaign retry {quoted}` or `shimura tabulate --retry` tries them again",
+            file=sys.stderr,
+        )
+    if failures or campaign.state != CampaignState.FINISHED:
+        raise SystemExit(FAILED)
+
+
+def print_status(store: Store, name: str | None, as_json: bool) -> None:
+    with store.read() as connection:
+        campaigns = status.campaigns(connection) if name is None else [status.campaign(connection, name)]
+        workers, queue = status.workers(connection), status.queue(connection)
+        failures = status.failures(connection, name, _MOST_FAILURES_IN_JSON if as_json or name else _MOST_FAILURES)
+    if as_json:
+        listed = {"campaigns": campaigns, "workers": workers, "failures": failures, "queue": queue}
+        print(json.dumps(listed, default=lambda report: report.to_dict()))
+        return
+    _print_campaigns(campaigns)
+    print(
+        f"\njobs: {queue.waiting:,} waiting, {queue.running:,} running, {queue.done:,} done, {queue.failed:,} failed\n"
+    )
+    _print_workers(workers)
+    if failures:
+        total = sum(campaign.failed for campaign in campaigns)
+        print("\nfailures" + f" (the first {len(failures):,} of {total:,})" * (total > len(failures)))
+        for failure in failures:
+            print(f"  {failure.subject}: {failure.cause}")
+
+
+def print_space(store: Store, label: str, as_json: bool) -> None:
+    with store.read() as connection:
+        space = status.space(connection, label)
+    if as_json:
+        print(json.dumps(space.to_dict()))
+        return
+    print(f"{label} is {space.state}" + f", with eigenvalues up to norm {space.bound}" * bool(space.bound))
+    runs = [(state, [prime for prime, _ in run]) for state, run in groupby(space.primes.items(), lambda item: item[1])]
+    _print_columns([[state, counted(len(run), "prime"), f"{run[0]} to {run[-1]}"] for state, run in runs])
+
+
+def _print_campaigns(campaigns: Sequence[status.Campaign]) -> None:
+    if not campaigns:
+        print("no campaigns")
+        return
+    rows = [[c.name, c.state, str(c.priority), f"{c.progress:.0%}", describe(c)] for c in campaigns[:_MOST_CAMPAIGNS]]
+    _print_columns([["campaign", "state", "priority", "progress", ""], *rows])
+    if len(campaigns) > _MOST_CAMPAIGNS:
+        print(f"and {len(campaigns) - _MOST_CAMPAIGNS:,} more, which --json lists")
+
+
+def _print_workers(workers: Sequence[status.Worker]) -> None:
+    if not workers:
+        print("no worker or scheduler is running")
+        return
+    rows = [["process", "role", "heartbeat", "memory", "busy", "jobs"]]
+    for worker in workers:
+        heard = f"{duration(worker.heartbeat_age)} ago" + " (silent)" * (not worker.alive)
+        busy = f"{len(worker.jobs)}/{worker.slots}" if worker.slots else ""
+        titles = [f"{job['title']} ({duration(job['seconds'])})" for job in worker.jobs] or [""]
+        rows.append([worker.name, worker.role, heard, f"{worker.memory >> 20:,} MB", busy, titles[0]])
+        rows += [["", "", "", "", "", title] for title in titles[1:]]
+    _print_columns(rows)
+
+
+def _print_columns(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
