@@ -1,0 +1,62 @@
+"""An automorphism s of F carries a newform of level N and weight k to one of level s(N), with a(s(p)) = a(p).
+
+The weight of the new form at a place v is that of the old at the place v o s.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from shimura.fields.ideals import Ideal, Prime
+from shimura.fields.number_field import NumberField
+from shimura.fields.pari import Gen, pari
+
+_place_permutation = pari(
+    """(nf, s) -> my(roots = Vec(polrootsreal(nf.pol)));
+        apply(r -> my(i); vecmin([abs(t - subst(s, 'y, r)) | t <- roots], &i); i - 1, roots)"""
+)
+
+
+class Automorphism:
+    def __init__(self, field: NumberField, image: Gen) -> None:
+        self._field, self._image = field, image
+        self._places = [int(place) for place in _place_permutation(field.nf, image)]
+        self._labels: dict[str, str] = {}
+
+    def prime(self, prime: Prime) -> Prime:
+        return self._field.ideal(pari.nfgaloisapply(self._field.nf, self._image, prime.pari)).factors[0][0]
+
+    def ideal(self, ideal: Ideal) -> Ideal:
+        return Ideal.from_factors(self._field, ((self.prime(prime), e) for prime, e in ideal.factors))
+
+    def weight(self, weight: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(weight[place] for place in self._places)
+
+    def carries(self, record: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+        """Whether the orbits of one space go to those of the other, by the traces that both have and by the signs."""
+        primes = min(record["primes"], other["primes"], key=len)
+        bad = [prime.label for prime, _ in self._field.ideal_labelled(record["level"]["label"]).factors]
+        moved = [[self._label(label) for label in labels] for labels in (primes, bad)]
+        return _invariants(record, primes, bad) == _invariants(other, *moved)
+
+    def _label(self, label: str) -> str:
+        if label not in self._labels:
+            self._labels[label] = self.prime(self._field.prime_labelled(label)).label
+        return self._labels[label]
+
+
+@lru_cache(maxsize=8)
+def automorphisms(field: NumberField) -> list[Automorphism]:
+    """All but the identity."""
+    images = pari.nfgaloisconj(field.nf) if field.degree > 1 else []
+    return [Automorphism(field, image) for image in images if image != pari.Pol([1, 0], "y")]
+
+
+def _invariants(record: Mapping[str, Any], primes: list[str], bad: list[str]) -> list[tuple[Any, ...]]:
+    position = {label: i for i, label in enumerate(record["primes"])}
+    return sorted(
+        (form["dimension"], [form["traces"][position[p]] for p in primes], [form["atkin_lehner"][p] for p in bad])
+        for form in record["newforms"]
+    )
