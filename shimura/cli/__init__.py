@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from shimura.cli import campaigns, services
+from shimura.cli import campaigns, reading, services, serving
 from shimura.cli.exits import reporting_faults
 from shimura.version import VERSION
 
@@ -66,6 +66,7 @@ _register(*campaigns.CONTROLS, under=_group("campaign", "Steer a campaign: pause
 _register(services.upgrade, services.copy, under=_group("db", "Migrate a database, or copy results between two."))
 
 # Reading the table
+_register(reading.query, reading.show, reading.export, serving.serve)
 
 
 def main() -> None:

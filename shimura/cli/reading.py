@@ -1,0 +1,196 @@
+"""The commands that read a table: query, show and export."""
+
+from __future__ import annotations
+
+import os
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from shimura.cli.filters import Given, with_filters
+from shimura.cli.options import DEFAULT_DB, Db, Json
+from shimura.errors import InputError
+from shimura.results import notation
+from shimura.results.vocabulary import FORMATS, PAGE_SIZE, SORTS
+
+if TYPE_CHECKING:
+    from shimura.results.portrait import Fact
+
+Exact = Annotated[bool, typer.Option("--exact", help="Give exact eigenvalues for orbits of dimension above 20 too.")]
+
+_SUFFIXES = {".jsonl": "jsonl", ".csv": "csv", ".gp": "gp", ".sage": "sage", ".m": "magma"}
+_TRACES_SHOWN = 5
+
+
+@with_filters
+def query(
+    filters: Given,
+    sort: Annotated[
+        str, typer.Option(metavar="KEY", help=f"{', '.join(SORTS)}; with - before it to descend.")
+    ] = "field",
+    limit: Annotated[int, typer.Option(min=0, metavar="N", help="How many newforms to list.")] = PAGE_SIZE,
+    offset: Annotated[int, typer.Option(min=0, metavar="N", help="How many to pass over first.")] = 0,
+    everything: Annotated[bool, typer.Option("--all", help="List every newform that is found.")] = False,
+    json: Json = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Search the table for newforms, and say how far it is complete.
+
+    Numbers take ranges such as 1..100, 5.. or 7,13..29. Among primes, a rational prime stands for those above it.
+    """
+    from shimura.models.records import to_json
+    from shimura.results import Database
+
+    with Database(db) as database:
+        answer = database.query(sort=sort, limit=None if everything else limit, offset=offset, **filters)
+    if json:
+        print(to_json(answer.to_dict()))
+        return
+    _print_orbits((form["label"], form, list(form["first_traces"].values())) for form in answer)
+    shown = f"; shown: {offset + 1} to {offset + len(answer)} (see --offset and --all)" if len(answer) else ""
+    print(f"{notation.counted(answer.total, 'newform')}{shown if len(answer) < answer.total else ''}.")
+    print(answer.completeness)
+
+
+def show(
+    label: Annotated[str, typer.Argument(metavar="LABEL", help="A newform such as 3.3.49.1-41.1-a, or a space.")],
+    primes: Annotated[int | None, typer.Option(min=0, metavar="B", help="List primes of norm up to B only.")] = None,
+    exact: Exact = False,
+    classical: Annotated[bool, typer.Option(help="For a base change from Q, look for the classical newform.")] = True,
+    json: Json = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Print one stored newform, or the orbits of one space."""
+    from shimura.models.records import long_integers, to_json
+    from shimura.results import Database
+
+    is_space = label.strip()[-1:].isdigit()
+    with Database(db) as database:
+        record = database.space(label) if is_space else database.newform(label, exact=exact)
+    with long_integers():
+        if json:
+            print(to_json(record))
+        elif is_space:
+            _print_space(record)
+        else:
+            _print_form(record, primes, classical)
+
+
+@with_filters
+def export(
+    filters: Given,
+    format: Annotated[
+        str | None, typer.Option("--format", metavar="|".join(FORMATS), help="Default: by the file's suffix, or jsonl.")
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to a file.")] = None,
+    exact: Exact = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Write the table, or the part that passes the filters, for another program."""
+    from shimura.results import Database
+
+    format = (format or _SUFFIXES.get(output.suffix if output else "", "jsonl")).lower()
+    with Database(db) as database:
+        parts = (part.encode() for part in database.export(format, exact=exact, **filters))
+        if output is None:
+            sys.stdout.buffer.writelines(parts)
+        elif output.resolve() == Path(database.store.location).resolve():
+            raise InputError(f"{output} is the database itself; name another file")
+        else:
+            _write_whole(output, parts)
+        if filters:
+            print(database.completeness(**filters), file=sys.stderr)
+
+
+def _write_whole(path: Path, parts: Iterator[bytes]) -> None:
+    """A failed export must not pass for a short one, nor destroy the file that it was to replace."""
+    if path.exists() and not path.is_file():
+        with path.open("wb") as file:
+            file.writelines(parts)
+        return
+    path = path.resolve()
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path.name}: its folder does not exist")
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _print_space(record: Mapping[str, Any]) -> None:
+    from shimura.results.portrait import Fact, space_facts, verification_fact
+
+    dimension = Fact("Dimension", "{cusp} cuspidal, {new} new".format(**record["dimension"]))
+    _print_facts(f"Space {record['label']}", [*space_facts(record), dimension, verification_fact(record)])
+    _print_orbits((form["label"], form, form["traces"]) for form in record["newforms"])
+
+
+def _print_form(record: Mapping[str, Any], bound: int | None, classical: bool) -> None:
+    from shimura.results.portrait import Portrait
+
+    portrait = Portrait(record)
+    origin = portrait.classical() if classical else None
+    _print_facts(f"Newform {record['label']}", [*portrait.facts(), *([origin] if origin else [])])
+    lines = [line for line in portrait.lines() if bound is None or int(line.prime.partition(".")[0]) <= bound]
+    columns: dict[str, Sequence[object]] = {
+        "prime": [line.prime + " *" * line.divides_level for line in lines],
+        "generators": [line.generators for line in lines],
+        ">trace": [line.trace if portrait.degree > 1 else None for line in lines],
+        ">a(p)" if portrait.degree == 1 else "a(p)": [line.eigenvalue for line in lines],
+        ">points": [line.points for line in lines],
+    }
+    _print_table({title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)})
+    notes = [*portrait.basis(), *(["* divides the level"] if any(line.divides_level for line in lines) else [])]
+    notes += [] if portrait.is_exact else ["For the exact eigenvalues of an orbit this large, add --exact."]
+    if notes:
+        print("", *notes, sep="\n")
+
+
+def _print_facts(heading: str, facts: Sequence[Fact]) -> None:
+    width = max(len(fact.title) for fact in facts) + 2
+    print(heading)
+    for fact in facts:
+        print(f"  {fact.title:{width}}{': '.join(filter(None, (fact.text, fact.formula)))}")
+        for line in textwrap.wrap(fact.note, 96 - width):
+            print(" " * (width + 4) + line)
+    print()
+
+
+def _print_orbits(orbits: Iterable[tuple[str, Mapping[str, Any], list[int]]]) -> None:
+    titles = ("label", ">dim", "Hecke field", "signs", ">root no.", "CM", "base change", "traces")
+    rows = [
+        (
+            label,
+            form["dimension"],
+            notation.hecke_field_text(
+                form["hecke_polynomial"], form.get("hecke_degree") or len(form["hecke_polynomial"]) - 1
+            ),
+            notation.signs_text(form["atkin_lehner"]),
+            notation.sign_text(form["root_number"]),
+            notation.flag_text(form["cm"]),
+            notation.flag_text(form["base_change"]),
+            ", ".join(map(str, traces[:_TRACES_SHOWN])),
+        )
+        for label, form, traces in orbits
+    ]
+    if rows:
+        _print_table(dict(zip(titles, zip(*rows, strict=True), strict=True)))
+        print()
+
+
+def _print_table(columns: Mapping[str, Sequence[object]]) -> None:
+    """A title that starts with > is of a column set to the right."""
+    padded = []
+    for title, cells in columns.items():
+        texts = [title.lstrip(">"), *("" if cell is None else str(cell) for cell in cells)]
+        width = max(map(len, texts))
+        padded.append([text.rjust(width) if title.startswith(">") else text.ljust(width) for text in texts])
+    for row in zip(*padded, strict=True):
+        print("  ".join(row).rstrip())

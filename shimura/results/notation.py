@@ -1,0 +1,53 @@
+"""Mathematics as plain text, for the terminal, the exports and, once typeset, the pages."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+
+def sum_text(terms: Iterable[tuple[Any, str]]) -> str:
+    """The sum of coefficients times names, as in `2*a^2 - a + 1/2`. An empty name stands for 1."""
+    text = ""
+    for coefficient, name in terms:
+        if coefficient:
+            size = str(abs(coefficient))
+            term = name if size == "1" and name else f"{size}*{name}" if name else size
+            text += (" - " if coefficient < 0 else " + ") + term if text else "-" * bool(coefficient < 0) + term
+    return text or "0"
+
+
+def polynomial_text(coefficients: Sequence[Any], variable: str = "x") -> str:
+    """From the constant term first."""
+    powers = ["", variable, *(f"{variable}^{i}" for i in range(2, len(coefficients)))]
+    return sum_text(reversed(list(zip(coefficients, powers, strict=False))))
+
+
+def ideal_text(generators: Sequence[str]) -> str:
+    return f"({', '.join(generators)})"
+
+
+def weight_text(weight: Sequence[int]) -> str:
+    return str(weight[0]) if len(set(weight)) == 1 else f"({', '.join(map(str, weight))})"
+
+
+def sign_text(sign: int) -> str:
+    return f"{sign:+d}"
+
+
+def flag_text(flag: bool | None) -> str:
+    return "unknown" if flag is None else "yes" if flag else "no"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def hecke_field_text(polynomial: Sequence[int] | None, degree: int) -> str:
+    """Short enough for a cell of a table."""
+    text = "Q" if degree == 1 else polynomial_text(polynomial) if polynomial and degree <= 6 else ""
+    return text if 0 < len(text) <= 44 else f"degree {degree}"
+
+
+def signs_text(atkin_lehner: Mapping[str, int]) -> str:
+    """The signs in the order of their primes."""
+    primes = sorted(atkin_lehner, key=lambda label: tuple(map(int, label.split("."))))
+    return "".join(sign_text(atkin_lehner[prime])[0] for prime in primes)

@@ -1,0 +1,189 @@
+"""Files that GP, Sage and Magma load as they are. Each defines `newforms`, a list with an entry for each orbit.
+
+The base field's generator is w and the Hecke field's is a. An ideal is given by generators, so that no system has to
+know our labels. Text from the database is checked against a pattern before it becomes code.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Row
+
+from shimura.errors import CheckError
+from shimura.fields.number_field import number_field
+from shimura.models.records import decode_record
+from shimura.results.notation import polynomial_text
+
+_CODE = re.compile(r"[0-9w+*/^ -]+")
+_NAME = re.compile(r"[0-9a-z.+*^-]+")
+_ABOUT = (
+    "Hilbert newforms from shimura. Ideals are given by generators in w, a root of the field's polynomial.",
+    "Eigenvalues are in a, a root of the Hecke polynomial, one for each of the primes, in the arithmetic",
+    "normalisation. An orbit that was exported without exact eigenvalues has traces, and no eigenvalues.",
+)
+
+
+@dataclass(frozen=True)
+class Script:
+    header: str
+    footer: str
+    field_template: str
+    form_template: str
+    flags: tuple[str, str, str]  # false, true, not determined
+    pair: str = "[{}, {}]"
+    # Magma's sequences have one type, so theirs is named.
+    elements: str = "[{}]"
+    rationals: str = "[{}]"
+
+    def field(self, field: Row[Any], primes: Sequence[Row[Any]]) -> str:
+        return self.field_template.format(
+            label=_checked(field.label, _NAME),
+            polynomial=polynomial_text(_integers(field.polynomial), "x"),
+            primes=_list(_filled(self.elements, prime.generators) for prime in primes),
+            prime_labels=_list(f'"{_checked(prime.label, _NAME)}"' for prime in primes),
+        )
+
+    def space(self, space: dict[str, Any], forms: list[bytes]) -> str:
+        return "".join(self._form(space, decode_record(form)) for form in forms)
+
+    def _form(self, space: dict[str, Any], form: dict[str, Any]) -> str:
+        field = number_field(space["field"]["polynomial"])
+        signs = ((field.prime_labelled(label).generators, int(sign)) for label, sign in form["atkin_lehner"].items())
+        return self.form_template.format(
+            label=_checked(form["label"], _NAME),
+            level=_filled(self.elements, space["level"]["generators"]),
+            weight=_integers(space["weight"]),
+            count=len(space["primes"]),
+            dimension=int(form["dimension"]),
+            polynomial=polynomial_text(_integers(form["hecke_polynomial"]), "x"),
+            basis=_list(_filled(self.rationals, element) for element in form["basis"] or ()),
+            coordinates=[_integers(row) for row in form["eigenvalues"] or ()],
+            traces=_integers(form["traces"]),
+            signs=_list(self.pair.format(_filled(self.elements, generators), sign) for generators, sign in signs),
+            root_number=int(form["root_number"]),
+            **{name: self.flags[2 if form[name] is None else bool(form[name])] for name in ("cm", "base_change")},
+        )
+
+
+def _checked(text: str, pattern: re.Pattern[str]) -> str:
+    if not pattern.fullmatch(text):
+        raise CheckError(f"the database holds {text[:40]!r} where a label or a number should be; run `shimura verify`")
+    return text
+
+
+def _integers(values: Iterable[int]) -> list[int]:
+    return list(map(int, values))
+
+
+def _list(entries: Iterable[str]) -> str:
+    return f"[{', '.join(entries)}]"
+
+
+def _filled(brackets: str, texts: Iterable[str]) -> str:
+    return brackets.format(", ".join(_checked(text, _CODE) for text in texts))
+
+
+def _comment(mark: str, *lines: str) -> str:
+    return "".join(f"{mark} {line}\n" for line in (*_ABOUT, *lines))
+
+
+GP = Script(
+    header=_comment(
+        "\\\\",
+        'Use: read("FILE.gp"); f = newforms[1]; mapget(f, "eigenvalues")',
+        'An ideal: nf = nfinit(mapget(f, "field")); g = mapget(f, "level"); idealhnf(nf, g[1], g[#g])',
+        "The flags cm and base_change are 1, 0, or [] when not determined.",
+    )
+    + """newforms = List();
+shimura_form(label, level, weight, n, dimension, f, basis, coordinates, traces, signs, root, cm, base_change) = \\
+  my(h = f('a), b = [Mod(Polrev(v, 'a), h) | v <- basis]); \\
+  Map(["label", label; "field", shimura_field; "level", level('w); "weight", weight; "dimension", dimension; \\
+    "primes", shimura_primes[1..n]; "prime_labels", shimura_labels[1..n]; "hecke_polynomial", h; "traces", traces; \\
+    "eigenvalues", [if(#b == 1, simplify(lift(b * c~)), b * c~) | c <- coordinates]; "atkin_lehner", signs('w); \\
+    "root_number", root; "cm", cm; "base_change", base_change]);
+""",
+    footer="newforms = Vec(newforms);\n",
+    field_template="""
+\\\\ The field {label}
+shimura_field = (x -> {polynomial})('w);
+shimura_primes = (w -> {primes})('w);
+shimura_labels = {prime_labels};
+""",
+    form_template='listput(newforms, shimura_form("{label}", w -> {level}, {weight}, {count}, {dimension}, '
+    "x -> {polynomial}, {basis}, {coordinates}, {traces}, w -> {signs}, {root_number}, {cm}, {base_change}));\n",
+    flags=("0", "1", "[]"),
+)
+
+SAGE = Script(
+    header=_comment("#", 'Use: load("FILE.sage"); f = newforms[0]; dict(zip(f["primes"], f["eigenvalues"]))')
+    + """newforms = []
+shimura_x = polygen(QQ, "x")
+
+def shimura_form(label, level, weight, n, dimension, f, basis, coordinates, traces, signs, root, cm, base_change):
+    F, h = shimura_field, f(shimura_x)
+    K = QQ if h.degree() == 1 else NumberField(h, "a", check=False)
+    b = [K(v[0]) if K is QQ else K(h.parent()(v)) for v in basis]
+    return dict(
+        label=label, field=F, level=F.ideal(level(F.gen())), weight=weight, dimension=dimension,
+        primes=shimura_primes[:n], prime_labels=shimura_labels[:n], hecke_polynomial=h, hecke_field=K, traces=traces,
+        eigenvalues=[sum(c * e for c, e in zip(row, b)) for row in coordinates],
+        atkin_lehner={F.ideal(g): sign for g, sign in signs(F.gen())},
+        root_number=root, cm=cm, base_change=base_change)
+
+""",
+    footer="",
+    field_template="""
+# The field {label}
+shimura_field = NumberField((lambda x: {polynomial})(shimura_x), "w")
+shimura_primes = [shimura_field.ideal(g) for g in (lambda w: {primes})(shimura_field.gen())]
+shimura_labels = {prime_labels}
+""",
+    form_template='newforms.append(shimura_form("{label}", lambda w: {level}, {weight}, {count}, {dimension}, '
+    "lambda x: {polynomial}, {basis}, {coordinates}, {traces}, lambda w: {signs}, {root_number}, {cm}, "
+    "{base_change}))\n",
+    flags=("False", "True", "None"),
+)
+
+MAGMA = Script(
+    header=_comment("//", 'Use: load "FILE.m"; f := newforms[1]; f`eigenvalues;', "The file also sets x and w.")
+    + """ShimuraNewform := recformat<label, field, level, weight, dimension, primes, prime_labels, hecke_polynomial,
+    hecke_field, traces, eigenvalues, atkin_lehner, root_number, cm, base_change>;
+newforms := [* *];
+shimura_ring<x> := PolynomialRing(Rationals());
+shimura_ideal := func<F, generators | ideal<Integers(F) | [Integers(F) ! (F ! g) : g in generators]>>;
+
+function shimura_form(F, primes, labels, label, level, weight, n, dimension, h, basis, coordinates, traces, signs,
+        root_number, cm, base_change)
+    if Degree(h) eq 1 then
+        K := Rationals();
+        a := K ! 0;
+    else
+        K<a> := NumberField(h : Check := false);
+    end if;
+    b := [K | &+[K | v[i] * a^(i - 1) : i in [1..#v]] : v in basis];
+    return rec<ShimuraNewform | label := label, field := F, level := shimura_ideal(F, level), weight := weight,
+        dimension := dimension, primes := primes[1..n], prime_labels := labels[1..n], hecke_polynomial := h,
+        hecke_field := K, traces := traces, eigenvalues := [K | &+[K | c[i] * b[i] : i in [1..#b]] : c in coordinates],
+        atkin_lehner := [<shimura_ideal(F, s[1]), s[2]> : s in signs], root_number := root_number, cm := cm,
+        base_change := base_change>;
+end function;
+""",
+    footer="",
+    field_template="""
+// The field {label}
+shimura_field<w> := NumberField({polynomial} : DoLinearExtension := true);
+shimura_primes := [shimura_ideal(shimura_field, g) : g in {primes}];
+shimura_labels := {prime_labels};
+""",
+    form_template='Append(~newforms, shimura_form(shimura_field, shimura_primes, shimura_labels, "{label}", {level}, '
+    "{weight}, {count}, {dimension}, {polynomial}, {basis}, {coordinates}, {traces}, {signs}, {root_number}, {cm}, "
+    "{base_change}));\n",
+    flags=("false", "true", '"unknown"'),
+    pair="<{}, {}>",
+    elements="[shimura_field | {}]",
+    rationals="[Rationals() | {}]",
+)
