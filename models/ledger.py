@@ -64,7 +64,7 @@ def add(connection: Connection, campaign_id: int, added: Sequence[NewJob]) -> No
     priority = connection.scalar(select(campaigns.c.priority).where(campaigns.c.id == campaign_id))
     shared = {"campaign_id": campaign_id, "priority": priority, "state": State.WAITING, "attempts": 0}
     rows = [{**shared, **{name: value for name, value in vars(job).items() if name != "spaces"}} for job in added]
-    ids = dict(connection.execute(insert(jobs).returning(jobs.c.key, jobs.c.id), rows).all())
+    ids: dict[str, int] = dict(connection.execute(insert(jobs).returning(jobs.c.key, jobs.c.id), rows).all())
     if links := [{"job_id": ids[job.key], "space_id": space_id} for job in added for space_id in job.spaces]:
         connection.execute(insert(job_spaces), links)
 

@@ -183,6 +183,9 @@ def _check_file(path: Path, name: str, mode: Mode) -> None:
         raise WrongDatabaseError(f"{name} is a folder, not a database")
     if not path.exists() and mode in ("read", "write"):
         raise WrongDatabaseError(f"there is no database {name}: make one with `shimura tabulate`, or name it with --db")
+    # SQLite takes a file of one byte for an empty database, and would overwrite it.
+    if path.exists() and (path.stat().st_size == 1 or not path.is_file()):
+        raise WrongDatabaseError(f"{name} is not an SQLite file, and was left as it is. Name another with --db")
     if not path.parent.is_dir():
         raise WrongDatabaseError(f"cannot make the database {name}: its folder does not exist")
 

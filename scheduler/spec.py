@@ -84,7 +84,7 @@ class _Reader:
                     raise InputError(f"the discriminant {discriminant.label} does not divide the level {missed[0]}")
         request = self._request(given.field.name, given, tuple(dict.fromkeys(level.label for level in levels)))
         return dataclasses.replace(
-            request, polynomial=given.field.polynomial, discriminant=discriminant and discriminant.label
+            request, polynomial=given.field.polynomial, discriminant=discriminant.label if discriminant else None
         )
 
     def on_family(self) -> Request:
