@@ -1,0 +1,18 @@
+"""What is needed to draw a fundamental domain, apart from the code that computes one."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A polygon in the unit disc. Side i runs counterclockwise from vertex i, and is glued to side `pairing[i]`.
+
+    `orders[i]` is the order of the stabiliser of vertex i. The signature and the area are those of the quotient.
+    """
+
+    vertices: tuple[complex, ...]
+    pairing: tuple[int, ...]
+    orders: tuple[int, ...]
+    genus: int
+    elliptic: tuple[int, ...]
+    area: float
