@@ -157,8 +157,11 @@ class _Csv(_JsonLines):
         field, level = space["field"], space["level"]
         shared = {
             **space,
-            "field": field["label"], "field_polynomial": field["polynomial"], "level_norm": level["norm"],
-            "level_index": int(level["label"].partition(".")[2]), "level_generators": level["generators"],
+            "field": field["label"],
+            "field_polynomial": field["polynomial"],
+            "level_norm": level["norm"],
+            "level_index": int(level["label"].partition(".")[2]),
+            "level_generators": level["generators"],
         }
         return csv_text(map((shared | decode_record(form)).get, self._COLUMNS) for form in forms)
 

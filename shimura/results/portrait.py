@@ -67,6 +67,7 @@ class Portrait:
         self.level = number_field(record["field"]["polynomial"]).ideal_labelled(record["level"]["label"])
         self.degree = len(record["hecke_polynomial"]) - 1
         self.is_exact = record["eigenvalues"] is not None
+        self.is_from_q = record.get("base_change_field") == "1.1.1.1"
         self._basis = arithmetic.basis_of(record) if self.is_exact else []
         # Past degree 3, denominators on the powers of the root make polynomials hard to read.
         self._on_powers = self.degree <= 3 or all(element.denom() == 1 for element in self._basis)
@@ -162,7 +163,7 @@ class Portrait:
 
     def classical(self) -> Fact | None:
         """For a base change from Q. The search can take seconds."""
-        if self.record.get("base_change_field") != "1.1.1.1":
+        if not self.is_from_q:
             return None
         found = interpretation.classical_origin(self.level, self.weight, self.record)
         if found is None:

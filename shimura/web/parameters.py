@@ -1,0 +1,52 @@
+"""The parameters of a request, read strictly: one that is misspelt must not widen a search unnoticed."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from urllib.parse import parse_qsl
+
+from shimura.errors import InputError, LimitError
+from shimura.results.vocabulary import PAGE_SIZE
+from shimura.web.settings import LARGEST_PAGE
+
+Given = dict[str, list[str]]
+
+
+def parse(encoded: bytes) -> Given:
+    """A query string, or the body of a form. Blank values are left out."""
+    given: Given = {}
+    for name, value in parse_qsl(encoded.decode(errors="replace")):
+        if value.strip():
+            given.setdefault(name, []).append(value)
+    return given
+
+
+def take(given: Given, name: str, default: str) -> str:
+    """Remove a parameter that has one value."""
+    first, *others = given.pop(name, [default])
+    if others:
+        raise InputError(f"{name}: it was given more than once")
+    return first.strip()
+
+
+def take_count(given: Given, name: str, default: int) -> int:
+    if not re.fullmatch("[0-9]{1,9}", text := take(given, name, str(default))):
+        raise InputError(f"{name}: {text[:40]!r} is not a whole number from 0 to 999999999")
+    return int(text)
+
+
+@dataclass(frozen=True)
+class Search:
+    filters: Given
+    sort: str
+    limit: int
+    offset: int
+
+    @classmethod
+    def read(cls, given: Given) -> Search:
+        filters = dict(given)
+        sort, limit = take(filters, "sort", "field"), take_count(filters, "limit", PAGE_SIZE)
+        if limit > LARGEST_PAGE:
+            raise LimitError(f"limit: a page has at most {LARGEST_PAGE} newforms; use offset, or an export")
+        return cls(filters, sort, limit, take_count(filters, "offset", 0))

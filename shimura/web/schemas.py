@@ -1,0 +1,106 @@
+"""The shapes of the API's bodies, for its OpenAPI description. Only `Order` is used to read one."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt
+
+from shimura.results.completeness import Completeness
+
+Value = StrictInt | str | list[StrictInt] | list[str] | None
+
+
+class Order(BaseModel):
+    """A campaign. The values are those of `shimura submit`; a list of texts gives several."""
+
+    model_config = ConfigDict(
+        extra="forbid", json_schema_extra={"examples": [{"field": "3.3.49.1", "norms": "1..100", "primes": 100}]}
+    )
+
+    field: Value = None
+    degree: Value = Field(None, description="With `discriminants`, a family of fields.")
+    discriminants: Value = None
+    norms: Value = Field(None, description="A range of level norms.")
+    level: Value = None
+    weight: Value = None
+    primes: Value = Field(None, description="The bound on the norms of primes.")
+    method: str | None = None
+    discriminant: Value = Field(None, description="Forces the quaternion algebra.")
+    fields: list[Value] | None = None
+    levels: list[Value] | None = None
+    weights: list[Value] | None = None
+    name: str | None = None
+    priority: StrictInt | None = None
+
+    def values(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"name", "priority"}, exclude_none=True)
+
+
+class Refusal(BaseModel):
+    detail: str
+
+
+class BaseField(BaseModel):
+    label: str
+    polynomial: list[int] = Field(description="Constant term first.")
+
+
+class Level(BaseModel):
+    label: str
+    norm: int
+    generators: list[str]
+
+
+class Placed(BaseModel):
+    label: str
+    field: BaseField
+    level: Level
+    weight: list[int]
+
+
+class Invariants(BaseModel):
+    label: str
+    dimension: int
+    atkin_lehner: dict[str, int]
+    root_number: int
+    cm: bool | None
+    base_change: bool | None
+
+
+class Summary(Invariants, Placed):
+    space: str
+    hecke_degree: int
+    hecke_polynomial: list[int] | None = Field(description="Null above degree 20.")
+    first_traces: dict[str, int]
+
+
+class Page(BaseModel):
+    total: int
+    offset: int
+    limit: int
+    newforms: list[Summary]
+    completeness: Completeness
+
+
+class Orbit(Invariants):
+    hecke_polynomial: list[int]
+    traces: list[int]
+    basis: list[list[str]] | None = Field(description="On the powers of a root of the Hecke polynomial.")
+    eigenvalues: list[list[int]] | None = Field(description="For each prime, coordinates on the basis.")
+    roots: list[float] | None
+
+
+class Stored(Placed):
+    primes: list[str]
+    prime_generators: list[list[str]]
+    bound: int
+    computed: dict[str, str | None]
+    verification: dict[str, Any] | None = Field(description="The outcome of the latest `shimura verify`.")
+
+
+class Newform(Orbit, Stored):
+    space: str
+
+
+class Space(Stored):
+    dimension: dict[str, int]
+    newforms: list[Orbit]
