@@ -33,13 +33,14 @@ def svg(picture: Picture) -> str:
     numbers = {first: number for number, first in enumerate(firsts)}
     pairs = [numbers[min(side, int(picture.pairing[side]))] for side in range(len(sides))]
     half, description = _RADIUS + _MARGIN, f"genus {picture.genus}, {len(sides)} sides"
+    outline = "".join(_arc(*side) for side in sides)
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{-half} {-half} {2 * half} {2 * half + _CAPTION}" '
         f'width="{2 * half}" height="{2 * half + _CAPTION}" role="img" font-family="sans-serif" text-anchor="middle" '
         'stroke-linecap="round" stroke-linejoin="round">',
         f"<title>A fundamental domain in the unit disc: {description}</title>",
         f'<circle r="{_RADIUS}" fill="currentColor" fill-opacity="0.04" stroke="currentColor" stroke-opacity="0.5"/>',
-        f'<path d="M{_point(vertices[0])}{"".join(_arc(*side) for side in sides)}Z" fill="#5b8fd6" fill-opacity="0.16"/>',
+        f'<path d="M{_point(vertices[0])}{outline}Z" fill="#5b8fd6" fill-opacity="0.16"/>',
         *(_spokes(vertices) if len(sides) <= _MOST_SPOKES else ()),
         *(part for side, pair in zip(sides, pairs, strict=True) for part in _side(*side, pair)),
         *_elliptic_points(vertices, [int(order) for order in picture.orders]),

@@ -73,7 +73,7 @@ class EllipticClass:
 
 @lru_cache(maxsize=512)
 def elliptic_classes(prime: Prime, involution: bool) -> list[EllipticClass]:
-    """Those of T_p; or those of the Atkin-Lehner involution at a prime exactly dividing the level, where p divides t."""
+    """Those of T_p, or of the Atkin-Lehner involution at a prime exactly dividing the level, where p divides t."""
     field, classes = prime.field, []
     for ideal, determinant in _determinants(field.bnf, prime.pari):
         lattice = pari.idealmul(field.nf, ideal, prime.pari) if involution else ideal

@@ -106,7 +106,7 @@ def match_curve(curve: EllipticCurve, record_of: Callable[[Ideal, int], Mapping[
 
 
 def _prime_divisors(number: Gen) -> list[int]:
-    divisors = []
+    divisors: list[int] = []
     for factor in pari.factor(number, _TRIAL_DIVISION)[0]:
         if factor > _LARGEST_FACTORED:
             raise LimitError(

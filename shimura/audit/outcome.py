@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any
 
-from shimura.errors import ShimuraError
+from shimura.errors import CheckError, ShimuraError
+
+DOMAIN_CHECK = "domain"
+"""The name of the check whose failure calls for a new domain."""
 
 _MOST_PROBLEMS = 5
-_DAMAGE = (ShimuraError, LookupError, TypeError, ValueError, ArithmeticError)
+_DAMAGE = (CheckError, LookupError, TypeError, ValueError, ArithmeticError)
 
 
 class NotApplicableError(Exception):
@@ -19,9 +22,9 @@ class NotApplicableError(Exception):
 class Outcome:
     """For each check "passed", "failed" or "skipped: why"; and the problems, each starting with its check's name."""
 
-    def __init__(self, stored: Mapping[str, Any] | None = None) -> None:
-        self.checks: dict[str, str] = dict((stored or {}).get("checks", {}))
-        self.problems: list[str] = list((stored or {}).get("problems", []))
+    def __init__(self) -> None:
+        self.checks: dict[str, str] = {}
+        self.problems: list[str] = []
 
     def run(self, name: str, faults: Callable[[], Iterable[str]]) -> bool:
         """Make a check. Data so damaged that the check cannot finish fails it."""

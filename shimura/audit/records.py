@@ -57,7 +57,7 @@ class RecordAudit:
     def _dimension_faults(self) -> Iterator[str]:
         formula, stored = dimensions(self._level.field, self._level, self._weight), self._record["dimension"]
         if (stored["cusp"], stored["new"]) != (formula.cusp, formula.new):
-            yield f"they are {stored['cusp']} and {stored['new']}, but the formula gives {formula.cusp} and {formula.new}"
+            yield f"cusp {stored['cusp']}, new {stored['new']}, but the formula gives {formula.cusp}, {formula.new}"
         if (total := sum(form["dimension"] for form in self._forms)) != formula.new:
             yield f"the orbits hold {total} newforms, but the formula gives {formula.new}"
         for form in self._forms:
@@ -126,3 +126,23 @@ class RecordAudit:
             return flint.arb(sum(form["traces"][position] for form in self._forms))
         with flint.ctx.workprec(max((orbit.precision for orbit in self.orbits), default=64)):
             return sum((orbit.sum_at(position) for orbit in self.orbits), flint.arb(0))
+
+
+def differences(record: Record, other: Record, source: str) -> Iterator[str]:
+    """Where a record departs from another of the same space. `source` names the other, with a verb: "... gives"."""
+    forms, others = record["newforms"], other["newforms"]
+    if len(forms) != len(others):
+        yield f"the number of orbits is {len(forms)}, but {source} {len(others)}"
+        return
+    for form, expected in zip(forms, others, strict=True):
+        traces = zip(other["primes"], form["traces"], expected["traces"], strict=False)
+        if wrong := next((entry for entry in traces if entry[1] != entry[2]), None):
+            yield f"{form['label']} has the trace {wrong[1]} at {wrong[0]}, but {source} {wrong[2]}"
+        elif keys := [key for key, value in expected.items() if not _agree(key, form.get(key), value)]:
+            yield f"{form['label']} differs from what {source} in {', '.join(keys)}"
+
+
+def _agree(key: str, stored: Any, expected: Any) -> bool:
+    if key == "roots" and stored and expected and len(stored) == len(expected):
+        return all(map(math.isclose, stored, expected))
+    return bool(stored == expected)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from shimura.cli import campaigns, reading, services, serving
+from shimura.cli import campaigns, reading, services, serving, spaces, verifying
 from shimura.cli.exits import reporting_faults
 from shimura.version import VERSION
 
@@ -58,7 +58,8 @@ def _reporting(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-# One space: _register(spaces.newforms, spaces.dimension, ...)
+# One space
+_register(spaces.newforms, spaces.dimension, spaces.curve, spaces.match)
 
 # Campaigns and the cluster
 _register(campaigns.tabulate, campaigns.submit, campaigns.status, services.scheduler, services.worker, services.health)
@@ -66,7 +67,7 @@ _register(*campaigns.CONTROLS, under=_group("campaign", "Steer a campaign: pause
 _register(services.upgrade, services.copy, under=_group("db", "Migrate a database, or copy results between two."))
 
 # Reading the table
-_register(reading.query, reading.show, reading.export, serving.serve)
+_register(reading.query, reading.show, reading.export, verifying.verify, serving.serve)
 
 
 def main() -> None:

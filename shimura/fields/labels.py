@@ -28,7 +28,7 @@ LABEL = re.compile(r"([0-9]{1,3})\.([0-9]{1,3})\.([0-9]{1,100})\.([0-9]{1,6})")
 TABLE_BOUNDS = {3: 2 * 10**6, 4: 10**6, 5: 2 * 10**7, 6: 10**7, 7: 15 * 10**7}
 """The tables hold every field of smaller discriminant."""
 
-_LMFDB_ORDER = {(4, 16448): [(2, 0, -6, -2, 1), (14, 8, -7, -2, 1)]}
+_LMFDB_ORDER: dict[tuple[int, int], list[Polynomial]] = {(4, 16448): [(2, 0, -6, -2, 1), (14, 8, -7, -2, 1)]}
 _MOST_QUADRATIC_DISCRIMINANTS = 10**6
 
 

@@ -1,4 +1,4 @@
-"""An ideal from its label, its generators, or a product of powers of those. Its norm is bounded before it is factored."""
+"""An ideal from its label, its generators, or a product of powers of those. The norm is bounded before factoring."""
 
 from __future__ import annotations
 
@@ -96,8 +96,9 @@ class _IdealReader:
             ideal, norm, least = self._generated(entries[1:]), int(entries[0].text), int(entries[1].text)
             if (ideal.norm, int(ideal.hnf[0][0])) != (norm, least):
                 raise InputError(
-                    f"in LMFDB's form [norm, least integer, generator] it should begin [{ideal.norm}, {ideal.hnf[0][0]}; "
-                    "is it written in the root of another polynomial? Generators go in round brackets"
+                    f"in LMFDB's form [norm, least integer, generator] it should begin "
+                    f"[{ideal.norm}, {ideal.hnf[0][0]}; is it written in the root of another polynomial? "
+                    "Generators go in round brackets"
                 )
             return ideal
         if len(entries) == 1:

@@ -1,0 +1,156 @@
+"""What an audit of single spaces cannot do: find the spaces that are missing, gather outcomes, and repair."""
+
+from __future__ import annotations
+
+import secrets
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, delete, select, update
+
+from shimura.audit.outcome import DOMAIN_CHECK
+from shimura.fields.dimension import dimensions
+from shimura.fields.ideals import Ideal
+from shimura.fields.number_field import NumberField, number_field
+from shimura.models import results
+from shimura.models.records import space_label, weight_of
+from shimura.models.request import Request
+from shimura.models.store import Store, now, take_lock
+from shimura.models.tables import SPACE_ORDER, audits, fields, level_primes, primes, spaces
+from shimura.models.work import CampaignState, State, campaign_spaces, campaigns, requests
+from shimura.scheduler import control, maintenance
+
+
+@dataclass(frozen=True)
+class Gap:
+    """A space that a finished campaign asked for with primes up to `bound`, and that has them only up to `reached`."""
+
+    level: Ideal
+    weight: tuple[int, ...]
+    bound: int
+    reached: int | None
+
+    @property
+    def label(self) -> str:
+        return space_label(self.level.field.name, self.level.label, self.weight)
+
+    @property
+    def problem(self) -> str:
+        if self.reached is None:
+            return "missing: a finished campaign asked for this level, and it is not in the table"
+        return f"missing: a finished campaign asked for primes up to {self.bound}, and they end at {self.reached}"
+
+
+@dataclass(frozen=True)
+class Audited:
+    """`outcome` is None, and `cause` says why, if the audit did not come to a verdict."""
+
+    id: int
+    label: str
+    outcome: dict[str, Any] | None
+    cause: str | None
+
+
+def gaps(connection: Connection, is_wanted: Callable[[NumberField], bool]) -> list[Gap]:
+    """Over the wanted fields. A space that its campaign has on record as failed is no gap: `status` reports it."""
+    planned = select(requests.c.campaign_id, requests.c.content).join_from(requests, campaigns)
+    planned = planned.where(campaigns.c.state == CampaignState.FINISHED, requests.c.state == State.DONE)
+    found: dict[str, Gap] = {}
+    for campaign_id, content in connection.execute(planned.order_by(requests.c.id)).all():
+        request = Request.from_dict(content)
+        if request.polynomial and is_wanted(number_field(request.polynomial)):
+            for gap in _gaps_of(connection, campaign_id, request):
+                found[gap.label] = max(found.get(gap.label, gap), gap, key=lambda each: each.bound)
+    return list(found.values())
+
+
+def _gaps_of(connection: Connection, campaign_id: int, request: Request) -> Iterator[Gap]:
+    from shimura.worker.planning import spaces_at
+
+    held = select(spaces.c.label, spaces.c.bound).join_from(spaces, fields).where(fields.c.label == request.subject)
+    bounds = dict(connection.execute(held).all())
+    failed = select(spaces.c.label).join_from(campaign_spaces, spaces).where(campaign_spaces.c.state == State.FAILED)
+    excused = set(connection.scalars(failed.where(campaign_spaces.c.campaign_id == campaign_id)))
+    for step in range(request.size):
+        for space in spaces_at(request, step):
+            label = space_label(request.subject, space.level.label, space.weight)
+            if (bounds.get(label) or 0) < request.bound and label not in excused:
+                yield Gap(space.level, space.weight, request.bound, bounds.get(label))
+
+
+def outcomes(connection: Connection, name: str) -> list[Audited]:
+    """Of the audit campaign of that name, in the order of the table."""
+    wanted = campaign_spaces.c
+    query = select(spaces.c.id, spaces.c.label, audits.c.outcome, wanted.state, wanted.error)
+    query = query.select_from(campaign_spaces.join(spaces).join(fields).outerjoin(audits))
+    rows = connection.execute(
+        query.where(wanted.campaign_id == control.find(connection, name).id).order_by(*SPACE_ORDER)
+    )
+    return [
+        Audited(row.id, row.label, row.outcome, None)
+        if row.state == State.DONE and row.outcome
+        else Audited(row.id, row.label, None, row.error or "the audit was stopped, or the space was written again")
+        for row in rows
+    ]
+
+
+def repair(store: Store, failed: Sequence[Audited], missing: Sequence[Gap]) -> list[str]:
+    """Discard what failed, and return the names of the campaigns that compute it again and fill the gaps."""
+    with store.write() as connection:
+        take_lock(connection)
+        _restore_descriptions(connection, [each.id for each in failed])
+        # A space that lost its bound may have kept rows that would stand in the way.
+        for gap in (gap for gap in missing if gap.reached is None):
+            unfinished = select(spaces.c.id).where(spaces.c.label == gap.label, spaces.c.bound.is_(None))
+            results.discard(connection, connection.scalars(unfinished).all())
+        name = f"refill-{now(connection):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+    on_bad_domain = {each.id for each in failed if (each.outcome or {}).get("checks", {}).get(DOMAIN_CHECK) == "failed"}
+    others = {each.id for each in failed} - on_bad_domain
+    # Domains go first: resetting one takes in every space on it, and the second campaign passes over those.
+    names = [maintenance.reset_spaces(store, on_bad_domain, domains=True)] if on_bad_domain else []
+    names += [maintenance.reset_spaces(store, others)] if others else []
+    return names + ([control.submit(store, _requests_for(missing), name)] if missing else [])
+
+
+def spaces_of(connection: Connection, names: Collection[str]) -> set[int]:
+    query = select(campaign_spaces.c.space_id).join_from(campaign_spaces, campaigns)
+    return set(connection.scalars(query.where(campaigns.c.name.in_(names))))
+
+
+def _requests_for(missing: Sequence[Gap]) -> list[Request]:
+    levels = defaultdict(list)
+    for gap in missing:
+        levels[gap.level.field, gap.weight, gap.bound].append(gap.level.label)
+    return [
+        Request(field.name, (weight,), bound, field.polynomial, levels=tuple(labels))
+        for (field, weight, bound), labels in levels.items()
+    ]
+
+
+def _restore_descriptions(connection: Connection, space_ids: Sequence[int]) -> None:
+    """Write again the rows that planning wrote, which computing a space again leaves as they are."""
+    bounds: dict[tuple[int, NumberField], int] = defaultdict(int)
+    for space_id in space_ids:
+        query = select(spaces, fields.c.polynomial).join_from(spaces, fields).where(spaces.c.id == space_id)
+        row = connection.execute(query).one()
+        field = number_field(row.polynomial)
+        level, weight = field.ideal_labelled(f"{row.level_norm}.{row.level_index}"), weight_of(row.weight)
+        formula = dimensions(field, level, weight)
+        described = {"cusp_dimension": formula.cusp, "new_dimension": formula.new, "level_generators": level.generators}
+        connection.execute(update(spaces).where(spaces.c.id == space_id).values(described))
+        connection.execute(delete(level_primes).where(level_primes.c.space_id == space_id))
+        factors = [
+            {"space_id": space_id, "position": i, "label": p.label, "norm": p.norm, "p": p.p, "exponent": e}
+            for i, (p, e) in enumerate(level.factors, 1)
+        ]
+        results.insert_rows(connection, level_primes, factors)
+        bounds[row.field_id, field] = max(bounds[row.field_id, field], row.bound or 0)
+    for (field_id, field), bound in bounds.items():
+        listed = [
+            {"field_id": field_id, "position": i, "label": p.label, "norm": p.norm, "generators": p.generators}
+            for i, p in enumerate(field.primes_up_to(bound))
+        ]
+        connection.execute(delete(primes).where(primes.c.field_id == field_id, primes.c.position < len(listed)))
+        results.insert_rows(connection, primes, listed)

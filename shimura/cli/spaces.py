@@ -1,0 +1,173 @@
+"""The commands that compute one thing, here and now: newforms, dimension, curve and match."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import shimura
+from shimura import limits
+from shimura.cli.options import DEFAULT_DB, Db, Json, Limit
+from shimura.errors import InputError
+
+if TYPE_CHECKING:
+    from shimura.fields.ideals import Ideal
+
+Field = Annotated[str, typer.Argument(metavar="FIELD", help="A label (3.3.49.1), a polynomial, or Q(sqrt5).")]
+Level = Annotated[str, typer.Argument(metavar="[LEVEL]", help="A label (41.1) or generators: 6, '(41, w + 14)'.")]
+Weight = Annotated[str, typer.Option(metavar="K", help="One even integer, or one for each real place: 2,2,4.")]
+Discriminant = Annotated[str | None, typer.Option(metavar="D", help="The discriminant of the quaternion algebra.")]
+Threads = Annotated[
+    int | None, typer.Option("--jobs", "-j", min=1, max=1024, metavar="J", help="Threads to compute in.")
+]
+
+_DEFAULT_BOUND = 100
+
+
+def newforms(
+    field: Field,
+    level: Level = "1",
+    weight: Weight = "2",
+    primes: Annotated[str, typer.Option(metavar="B", help="The bound on the norms of primes.")] = str(_DEFAULT_BOUND),
+    discriminant: Discriminant = None,
+    method: Annotated[str, typer.Option(metavar="M", help="auto, indefinite or definite.")] = "auto",
+    exact_up_to: Annotated[
+        str, typer.Option(metavar="N|all", help="Give only traces for orbits of dimension above N.")
+    ] = "20",
+    include_old: Annotated[
+        bool, typer.Option("--include-old", help="List the old forms that are new at the discriminant too.")
+    ] = False,
+    jobs: Threads = None,
+    limit: Limit = None,
+    as_json: Json = False,
+) -> None:
+    """Compute the newforms of one level and weight."""
+    from shimura.cli import space_reports
+    from shimura.fields.reading import read_integer
+
+    limits.set_limits(limit or [])
+    space = shimura.newforms(
+        field,
+        level,
+        weight=weight,
+        primes=read_integer(primes, "bound on primes"),
+        discriminant=discriminant,
+        method=method.strip().lower(),
+        exact_up_to=_read_exact_up_to(exact_up_to),
+        include_old=include_old,
+        progress=_report,
+        jobs=jobs,
+    )
+    if as_json:
+        return space_reports.print_json(space.to_dict())
+    space_reports.print_newforms(space, include_old)
+
+
+def dimension(
+    field: Field, level: Level = "1", weight: Weight = "2", limit: Limit = None, as_json: Json = False
+) -> None:
+    """Give the dimensions of a space of cusp forms and of its new part, by formula."""
+    from shimura.cli import space_reports
+
+    limits.set_limits(limit or [])
+    record = shimura.dimension(field, level, weight=weight).to_dict()
+    (space_reports.print_json if as_json else space_reports.print_dimension)(record)
+
+
+def curve(
+    field: Field,
+    discriminant: Discriminant = None,
+    level: Annotated[str, typer.Option(metavar="M", help="An ideal coprime to the discriminant.")] = "1",
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Draw the fundamental domain.")] = None,
+    limit: Limit = None,
+    as_json: Json = False,
+) -> None:
+    """Compute a Shimura curve: its genus, elliptic points and area, and a picture of its domain."""
+    from shimura import drawing
+    from shimura.cli import space_reports
+
+    limits.set_limits(limit or [])
+    if plot is not None:
+        _check_plot(plot)
+    found = shimura.curve(field, discriminant=discriminant, level=level)
+    if plot is not None:
+        plot.write_text(drawing.svg(found.picture()), encoding="utf-8")
+        _report(f"wrote {plot}")
+    (space_reports.print_json if as_json else space_reports.print_curve)(found.to_dict())
+
+
+def match(
+    field: Field,
+    invariants: Annotated[str, typer.Argument(metavar="A_INVARIANTS", help="[a1, a2, a3, a4, a6] or [a4, a6].")],
+    primes: Annotated[
+        str | None, typer.Option(metavar="B", help="Compare up to this norm at least. Default: as stored, or 100.")
+    ] = None,
+    limit: Limit = None,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Find the conductor of an elliptic curve, and the newform that has its point counts.
+
+    The space is read from the database if it is there, and is computed if not.
+    """
+    from shimura.audit.elliptic_curves import match_curve, read_curve
+    from shimura.cli import space_reports
+    from shimura.fields.reading import read_field
+    from shimura.scheduler.spec import read_bound
+
+    limits.set_limits(limit or [])
+    given, least = read_field(field), 2 if primes is None else read_bound(primes)
+    sources = []
+
+    def record_of(level: Ideal, bound: int) -> Mapping[str, Any]:
+        stored = _stored_space(db, level, bound)
+        sources.append("stored" if stored else "computed")
+        bound = bound if primes else max(bound, _DEFAULT_BOUND)
+        return stored or shimura.newforms(level.field, level, primes=bound, exact_up_to=1, progress=_report).to_dict()
+
+    found = match_curve(read_curve(given, invariants), record_of, least)
+    record = {**found.to_dict(), "field": given.to_dict(), "source": sources[-1]}
+    if as_json:
+        return space_reports.print_json(record)
+    space_reports.print_match(record, found.primes)
+
+
+def _stored_space(db: str, level: Ideal, bound: int) -> Mapping[str, Any] | None:
+    if db == DEFAULT_DB and not Path(db).exists():
+        return None
+    from shimura.models.records import space_label
+    from shimura.results import Database
+    from shimura.results.vocabulary import NotFoundError
+
+    with Database(db) as database, contextlib.suppress(NotFoundError):
+        record = database.space(space_label(level.field.name, level.label, (2,)))
+        return record if record["bound"] >= bound else None
+    return None
+
+
+def _read_exact_up_to(text: str) -> int | None:
+    from shimura.fields.reading import read_integer
+
+    if text.strip().lower() == "all":
+        return None
+    if (most := read_integer(text, "--exact-up-to")) < 0:
+        raise InputError("--exact-up-to is a dimension, or `all`")
+    return most
+
+
+def _check_plot(path: Path) -> None:
+    """Before the work, which may be long. The suffix also keeps a slip from overwriting some other file."""
+    if path.suffix.lower() != ".svg" or path.is_dir():
+        raise InputError(f"--plot {path}: the picture is SVG, so name a file that ends in .svg")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: its folder does not exist")
+
+
+def _report(stage: str) -> None:
+    with contextlib.suppress(OSError):  # the work matters more than the report of it
+        print(stage, file=sys.stderr)

@@ -1,0 +1,59 @@
+"""Tables and lists of facts, as plain text on standard output."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from shimura.results import notation
+
+if TYPE_CHECKING:
+    from shimura.results.portrait import Fact
+
+_TRACES_SHOWN = 5
+
+
+def print_facts(heading: str, facts: Sequence[Fact]) -> None:
+    width = max(len(fact.title) for fact in facts) + 2
+    print(heading)
+    for fact in facts:
+        print(f"  {fact.title:{width}}{': '.join(filter(None, (fact.text, fact.formula)))}")
+        for line in textwrap.wrap(fact.note, 96 - width):
+            print(" " * (width + 4) + line)
+    print()
+
+
+def print_orbits(orbits: Iterable[tuple[str, Mapping[str, Any], list[int]]]) -> None:
+    """A row for each label, form and list of traces."""
+    titles = ("label", ">dim", "Hecke field", "signs", ">root no.", "CM", "base change", "traces")
+    rows = [
+        (
+            label,
+            form["dimension"],
+            notation.hecke_field_text(
+                form["hecke_polynomial"], form.get("hecke_degree") or len(form["hecke_polynomial"]) - 1
+            ),
+            notation.signs_text(form["atkin_lehner"]),
+            notation.sign_text(form["root_number"]),
+            notation.flag_text(form["cm"]),
+            notation.flag_text(form["base_change"]),
+            ", ".join(map(str, traces[:_TRACES_SHOWN])),
+        )
+        for label, form, traces in orbits
+    ]
+    if rows:
+        columns = dict(zip(titles, zip(*rows, strict=True), strict=True))
+        print_table({title: cells for title, cells in columns.items() if any(cells)})
+        print()
+
+
+def print_table(columns: Mapping[str, Sequence[object]]) -> None:
+    """A title that starts with > is of a column set to the right."""
+    padded = []
+    for title, cells in columns.items():
+        texts = [title.lstrip(">"), *("" if cell is None else str(cell) for cell in cells)]
+        width = max(map(len, texts))
+        padded.append([text.rjust(width) if title.startswith(">") else text.ljust(width) for text in texts])
+    for row in zip(*padded, strict=True):
+        print("  ".join(row).rstrip())

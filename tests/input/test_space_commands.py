@@ -1,0 +1,114 @@
+"""The commands newforms, dimension and curve."""
+
+import math
+import subprocess
+import sys
+from collections import Counter
+from xml.etree import ElementTree
+
+import pytest
+from input_harness import invoke, invoke_json, rows_of
+
+import shimura
+
+SVG = "{http://www.w3.org/2000/svg}"
+
+
+def test_json_is_the_record_of_the_library():
+    record = invoke_json("newforms", "3.3.49.1", "(41, w + 14)", "--primes", "50")
+    assert record == shimura.newforms("3.3.49.1", record["level"]["label"], primes=50).to_dict()
+    assert record["level"]["norm"] == 41 and len(record["newforms"]) == 1
+
+
+def test_the_table_gives_eigenvalues_in_a_named_generator():
+    rows = rows_of(invoke("newforms", "3.3.961.1", "--primes", "30").stdout)
+    assert "Dimension 2 cuspidal, 2 new" in rows and "In form a, a is a root of x^2 - 2." in rows
+    assert any(row.startswith("2.1 (2") and row.endswith("a - 1") for row in rows)
+    assert any(row.startswith("3.3.961.1-1.1-a 2 x^2 - 2") for row in rows)
+
+
+def test_large_orbits_show_traces_until_all_are_asked_for():
+    arguments = ("newforms", "3.3.961.1", "--primes", "2", "--exact-up-to")
+    assert "trace a" in invoke(*arguments, "1").stdout
+    assert invoke_json(*arguments, "1")["newforms"][0]["eigenvalues"] is None
+    assert len(invoke_json(*arguments, "all")["newforms"][0]["eigenvalues"]) == 3
+
+
+def test_an_empty_space_says_so():
+    assert "There is no newform" in invoke("newforms", "3.3.49.1").stdout
+
+
+def test_weights_and_algebras_are_passed_on():
+    arguments = ("newforms", "Q", "6", "--weight", "4", "--primes", "7")
+    record = invoke_json(*arguments, "--discriminant", "6")
+    assert record["newforms"][0]["traces"] == [-2, -3, 6, -16]
+    assert invoke_json(*arguments, "--method", "Definite") == record
+    assert "permuted weights" in invoke("newforms", "2.2.5.1", "11.1", "--weight", "2,6", "--primes", "20").stdout
+
+
+def test_old_forms_come_with_their_level_and_multiplicity():
+    rows = rows_of(invoke("newforms", "Q", "44", "--include-old", "--discriminant", "11", "--primes", "13").stdout)
+    assert "1.1.1.1-11.1-a 1 11.1 3" in rows
+    assert "prime generators form a form 11.1-a" in rows and "13.1 (13) -4 4" in rows
+
+
+def test_another_polynomial_is_reported_with_its_root():
+    assert "Given root x = 2*w - 1, where x^2 - 5 = 0" in rows_of(invoke("dimension", "x^2 - 5", "x + 6").stdout)
+    assert invoke_json("newforms", "x^2 - 5", "x + 6", "--primes", "5")["field"]["given_root"] == "2*w - 1"
+
+
+def test_dimension():
+    assert invoke_json("dimension", "Q", "22")["dimension"] == {"cusp": 2, "new": 0}
+    assert "Dimension 1 cuspidal, 1 new" in rows_of(invoke("dimension", "Q", "--weight", "12").stdout)
+
+
+def test_dimension_loads_no_compiler():
+    code = "import sys; from shimura.cli import app; app(['dimension', 'Q', '11'], standalone_mode=False);"
+    subprocess.run([sys.executable, "-c", code + "assert 'numba' not in sys.modules"], check=True, timeout=120)
+
+
+def test_curve_and_its_picture(tmp_path):
+    record = invoke_json("curve", "3.3.1101.1", "--plot", tmp_path / "domain.svg")
+    assert (record["genus"], record["elliptic"]) == (1, [2, 2, 3, 3, 3, 3, 3])
+    assert record["area"] == pytest.approx(2 * math.pi * (1 + 10 / 3))
+    root = ElementTree.parse(tmp_path / "domain.svg").getroot()
+    colours = Counter(path.get("stroke") for path in root.iter(f"{SVG}path") if path.get("fill") == "none")
+    assert set(colours.values()) == {2}
+    marked = {title.text for title in root.iter(f"{SVG}title")}
+    assert {"elliptic point of order 2", "elliptic point of order 3"} <= marked
+    rows = rows_of(invoke("curve", "3.3.49.1").stdout)
+    assert "Elliptic points 1 of order 2, 1 of order 3, 1 of order 7" in rows and "Area 1/21 * pi = 0.149600" in rows
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["newforms", "x^2 + 1"], "not totally real"),
+        (["newforms", "x^(10^9)-1"], "past the limit"),
+        (["newforms", "3.3.49.1", "5.1"], "no ideal of norm 5"),
+        (["newforms", "Q", "1" + "0" * 39 + "7"], "--limit level_norm=N"),
+        (["newforms", "3.3.49.1", "--weight", "3"], "even"),
+        (["newforms", "3.3.49.1", "--weight", "2,4"], "2 entries"),
+        (["newforms", "3.3.49.1", "--primes", "10^12"], "--limit prime_bound=N"),
+        (["newforms", "3.3.49.1", "--primes", "many"], "not an integer"),
+        (["newforms", "3.3.49.1", "--primes", "-5"], "bound on primes"),
+        (["newforms", "3.3.49.1", "--weight", "200"], "--limit dimension=N"),
+        (["newforms", "3.3.49.1", "--method", "magic"], "method"),
+        (["newforms", "3.3.49.1", "--exact-up-to", "-1"], "--exact-up-to"),
+        (["newforms", "3.3.49.1", "41.1", "--discriminant", "7.1*8.1"], "divide"),
+        (["newforms", "3.3.49.1", "--limit", "patience=9"], "cannot set the limit"),
+        (["dimension", "3.3.49.1", "0"], "zero ideal"),
+        (["curve", "3.3.49.1", "--discriminant", "7.1"], "discriminant"),
+        (["curve", "3.3.49.1", "--plot", "domain.png"], ".svg"),
+        (["curve", "3.3.49.1", "--plot", "no/such/folder/domain.svg"], "folder does not exist"),
+    ],
+    ids=lambda value: " ".join(value)[:50] if isinstance(value, list) else "",
+)
+def test_bad_input_is_refused_with_its_cause(arguments, cause):
+    result = invoke(*arguments, expect=2)
+    assert cause in result.stderr and not result.stdout
+
+
+def test_a_limit_can_be_raised():
+    invoke("dimension", "Q", "1000000007", expect=2)
+    assert invoke_json("dimension", "Q", "1000000007", "--limit", "level_norm=10^10")["dimension"]["new"] == 83333334

@@ -1,0 +1,59 @@
+"""The Eichler-Selberg formula against PARI's classical forms, the paper's tables, and the engine."""
+
+import flint
+import pytest
+
+import shimura
+from shimura.audit.outcome import Outcome
+from shimura.audit.records import RecordAudit
+from shimura.audit.trace_formula import new_trace
+from shimura.fields.pari import pari
+from shimura.fields.reading import read_field, read_ideal, read_weight
+
+classical_traces = pari("(level, k, bound) -> mfcoefs(mftraceform([level, k], 0), bound)")
+
+
+def as_integer(ball):
+    assert ball.rad() < 1e-20
+    return int((ball + flint.arb(0, 1e-9)).unique_fmpz())
+
+
+@pytest.mark.parametrize("k", [2, 4, 12])
+def test_traces_over_q_are_those_of_pari(k):
+    field = read_field("Q").field
+    for level in [*range(1, 51), 64, 81, 108, 125, 210]:
+        expected = classical_traces(level, k, 13)
+        for prime in field.primes_up_to(13):
+            assert as_integer(new_trace(read_ideal(field, level), (k,), prime)) == expected[prime.p], (level, prime)
+
+
+@pytest.mark.parametrize(
+    ("name", "traces"),
+    [
+        ("3.3.1101.1", {"2.1": 0, "3.1": -1, "3.2": -3, "4.1": -3, "19.1": -6}),
+        ("3.3.1369.1", {"8.1": -5, "11.1": -2, "11.2": -2}),
+        ("3.3.961.1", {"2.1": -2, "2.3": -2}),
+    ],
+)
+def test_traces_in_the_tables_of_the_paper(name, traces):
+    field = read_field(name).field
+    assert {p: as_integer(new_trace(field.one, (2, 2, 2), field.prime_labelled(p))) for p in traces} == traces
+
+
+@pytest.mark.parametrize(
+    ("name", "level", "weight"),
+    [
+        ("3.3.49.1", "7.1^2*8.1", "2"),
+        ("3.3.49.1", "13.1", "2,4,2"),
+        ("2.2.5.1", "11.1*4.1^2", "4"),
+        ("2.2.8.1", "7.1", "2,6"),
+        ("2.2.12.1", "11.1*2.1^2", "2"),  # narrow class number 2
+        ("2.2.40.1", "3.1", "2"),  # class number 2
+    ],
+)
+def test_computed_spaces_pass_every_check_of_a_record(name, level, weight):
+    field = read_field(name).field
+    record = shimura.newforms(name, level, weight=weight, primes=30, exact_up_to=None).to_dict()
+    outcome = Outcome()
+    RecordAudit(read_ideal(field, level), read_weight(field, weight), 30, record, None).run(outcome, trace_bound=13)
+    assert record["newforms"] and outcome.problems == [] and outcome.checks["trace formula"] == "passed"

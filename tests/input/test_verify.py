@@ -1,0 +1,302 @@
+"""A sound table passes; each kind of damage is caught, named, and repaired."""
+
+import contextlib
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+from input_harness import invoke, invoke_json, rows_of, run_jobs
+from sqlalchemy import delete, select, update
+
+from shimura import arrays
+from shimura.cli.verification import Verification
+from shimura.models import results
+from shimura.models.records import newform_rows, space_record
+from shimura.models.store import Store
+from shimura.models.tables import IMAGES, domains, hecke_data, level_primes, newform_records, newforms, primes, spaces
+from shimura.models.work import campaign_spaces
+from shimura.results import Database
+from shimura.scheduler import control
+from shimura.scheduler.spec import read_requests
+
+LEVELS = ["1.1", "41.1", "41.2", "41.3", "64.1"]
+TARGET = "3.3.49.1-41.1"
+
+
+def tabulate(path, **values):
+    with Store(path, "create") as store:
+        control.submit(store, read_requests(values))
+        run_jobs(store)
+    return path
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    return tabulate(tmp_path_factory.mktemp("sound") / "sound.db", field="3.3.49.1", level=LEVELS, primes=50)
+
+
+@pytest.fixture
+def store(sound, tmp_path):
+    with Store(shutil.copy(sound, tmp_path / "copy.db")) as opened:
+        yield opened
+
+
+def verify(store, capsys, repair=False, filters=None, **options):
+    verification = Verification(store, filters or {}, options, lambda name: run_jobs(store))
+    verification.audit()
+    if repair:
+        verification.repair()
+    verification.report(as_json=True)
+    return json.loads(capsys.readouterr().out)
+
+
+def export(location):
+    return invoke("export", "--db", location).stdout
+
+
+def id_of(connection, label=TARGET):
+    return connection.scalar(select(spaces.c.id).where(spaces.c.label == label))
+
+
+@contextlib.contextmanager
+def rewriting(connection, label=TARGET):
+    """Change a space's record as a faulty program would: every column agrees with it, and every checksum holds."""
+    space_id = id_of(connection, label)
+    record = space_record(connection, space_id)
+    yield record
+    results.delete_newforms(connection, [space_id])
+    for table, rows in zip((newforms, newform_records), newform_rows(record, 49), strict=True):
+        results.insert_rows(connection, table, [{"space_id": space_id, **row} for row in rows])
+    results.update_spaces(connection, {space_id: {"orbit_count": len(record["newforms"])}})
+
+
+def set_eigenvalue(record, prime, value):
+    form, position = record["newforms"][0], record["primes"].index(prime)
+    form["traces"][position], form["eigenvalues"][position] = value, [value]
+
+
+def eigenvalue(record, prime):
+    return record["newforms"][0]["traces"][record["primes"].index(prime)]
+
+
+def swap_primes(connection, norm=13):
+    with rewriting(connection) as record:
+        values = {f"{norm}.{i}": eigenvalue(record, f"{norm}.{i}") for i in (1, 2, 3)}
+        low, high = min(values, key=values.get), max(values, key=values.get)
+        assert values[low] != values[high]
+        set_eigenvalue(record, low, values[high])
+        set_eigenvalue(record, high, values[low])
+
+
+def swap_large_primes(connection):
+    swap_primes(connection, 43)
+
+
+def flip_an_eigenvalue(connection):
+    with rewriting(connection) as record:
+        set_eigenvalue(record, "7.1", -eigenvalue(record, "7.1"))
+
+
+def flip_a_sign(connection):
+    with rewriting(connection) as record:
+        record["newforms"][0]["atkin_lehner"]["41.1"] *= -1
+
+
+def flip_a_sign_and_all_that_follows(connection):
+    with rewriting(connection) as record:
+        record["newforms"][0]["atkin_lehner"]["41.1"] *= -1
+        record["newforms"][0]["root_number"] *= -1
+        set_eigenvalue(record, "41.1", -eigenvalue(record, "41.1"))
+
+
+def drop_a_form(connection):
+    with rewriting(connection) as record:
+        record["newforms"].pop()
+
+
+def cut_the_list_short(connection):
+    with rewriting(connection) as record:
+        del record["newforms"][0]["traces"][-1], record["newforms"][0]["eigenvalues"][-1]
+
+
+def pass_the_deligne_bound(connection):
+    with rewriting(connection) as record:
+        set_eigenvalue(record, "43.1", 14)
+
+
+def halve_the_basis(connection):
+    with rewriting(connection) as record:
+        record["newforms"][0]["basis"] = [["1/16"]]
+
+
+def flip_a_flag(connection):
+    with rewriting(connection) as record:
+        record["newforms"][0]["base_change"] = True
+
+
+def flip_a_bit(connection, table, column, *where):
+    for data in connection.scalars(select(table.c[column]).where(*where)).all():
+        damaged = data[:-9] + bytes([data[-9] ^ 4]) + data[-8:]
+        connection.execute(update(table).where(*where, table.c[column] == data).values({column: damaged}))
+
+
+def alter_an_array(connection):
+    flip_a_bit(connection, hecke_data, "data", hecke_data.c.space_id == id_of(connection), hecke_data.c.kind == IMAGES)
+
+
+def alter_a_record(connection):
+    flip_a_bit(connection, newform_records, "record", newform_records.c.space_id == id_of(connection))
+
+
+def drop_an_array(connection):
+    connection.execute(delete(hecke_data).filter_by(space_id=id_of(connection), kind=IMAGES))
+
+
+def alter_a_search_column(connection):
+    connection.execute(update(newforms).filter_by(space_id=id_of(connection)).values(dimension=2))
+
+
+def alter_the_dimension(connection):
+    connection.execute(update(spaces).filter_by(label=TARGET).values(cusp_dimension=3))
+
+
+def alter_the_generators(connection):
+    other = connection.scalar(select(spaces.c.level_generators).filter_by(label="3.3.49.1-41.2"))
+    connection.execute(update(spaces).filter_by(label=TARGET).values(level_generators=other))
+
+
+def forget_a_level(connection):
+    results.discard(connection, [id_of(connection)])
+
+
+def delete_a_level(connection):
+    space_id = id_of(connection)
+    results.discard(connection, [space_id])
+    for table in (campaign_spaces, level_primes):
+        connection.execute(delete(table).filter_by(space_id=space_id))
+    connection.execute(delete(spaces).filter_by(id=space_id))
+
+
+DAMAGE = {
+    swap_primes: ["trace formula: the a(13.", "conjugates: ", "hecke data: "],
+    swap_large_primes: ["conjugates: the newforms are not the conjugates of those of 3.3.49.1-41.", "hecke data: "],
+    flip_an_eigenvalue: ["trace formula: the a(7.1) add up to"],
+    flip_a_sign: ["signs: the root number", "signs: a(41.1)"],
+    flip_a_sign_and_all_that_follows: ["trace formula: the a(41.1)", "conjugates: "],
+    drop_a_form: ["dimensions: the orbits hold 0 newforms, but the formula gives 1"],
+    cut_the_list_short: ["primes: 3.3.49.1-41.1-a does not have one eigenvalue for each"],
+    pass_the_deligne_bound: ["eigenvalues: 3.3.49.1-41.1-a: a(43.1) is past the Deligne bound"],
+    halve_the_basis: ["is not an algebraic integer"],
+    flip_a_flag: ["hecke data: 3.3.49.1-41.1-a differs from what the stored Hecke data give in base_change"],
+    alter_an_array: ["checksums: images: a stored array is damaged"],
+    alter_a_record: ["checksums: the stored record of a newform is damaged"],
+    drop_an_array: ["hecke data: there are none at the prime"],
+    alter_a_search_column: ["search columns: 3.3.49.1-41.1-a differs from its record in dimension"],
+    alter_the_dimension: ["dimensions: cusp 3, new 1, but the formula gives 1, 1"],
+    alter_the_generators: ["labels: the generators of the level do not give the ideal 41.1"],
+    forget_a_level: ["missing: "],
+    delete_a_level: ["missing: "],
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE, ids=lambda damage: damage.__name__)
+def test_damage_is_caught_named_and_repaired(sound, store, capsys, damage):
+    with store.write() as connection:
+        damage(connection)
+    report = verify(store, capsys, repair=True)
+    assert list(report["repaired"]) == [TARGET] and report["passed"]
+    for words in DAMAGE[damage]:
+        assert any(words in problem for problem in report["repaired"][TARGET]), report["repaired"]
+    assert export(store.location) == export(sound)
+
+
+def test_swapped_names_of_primes_fail_every_space_of_the_field(sound, store, capsys):
+    with store.write() as connection:
+        named = dict(connection.execute(select(primes.c.label, primes.c.generators)).all())
+        for label, other in (("13.1", "13.2"), ("13.2", "13.1")):
+            connection.execute(update(primes).filter_by(label=label).values(generators=named[other]))
+    report = verify(store, capsys, repair=True)
+    assert len(report["repaired"]) == len(LEVELS) and report["passed"]
+    assert "generators listed for 13.1" in report["repaired"][TARGET][0]
+
+
+def test_a_false_domain_with_a_true_checksum_is_built_again(sound, store, capsys):
+    with store.write() as connection:
+        row = connection.execute(select(domains).join(spaces).where(spaces.c.label == TARGET)).one()
+        header, parts = arrays.unpack(row.data)
+        altered = {
+            name: part + 1 if part.dtype.kind == "i" and part.ndim == 2 else part for name, part in parts.items()
+        }
+        connection.execute(update(domains).filter_by(id=row.id).values(data=arrays.pack(header, altered)))
+    report = verify(store, capsys, repair=True)
+    assert report["passed"] and report["repaired"][TARGET][0].startswith("domain: ")
+    assert export(store.location) == export(sound)
+
+
+def test_missing_primes_are_computed(sound, tmp_path, capsys):
+    path = tabulate(tmp_path / "short.db", field="3.3.49.1", level=LEVELS, primes=50)
+    with Store(path) as store:
+        with store.write() as connection:
+            results.discard(connection, [id_of(connection)])
+        tabulate(path, field="3.3.49.1", level="41.1", primes=20)
+        assert verify(store, capsys, filters={"level_norm": "64"})["passed"]
+        report = verify(store, capsys, repair=True)
+    assert report["repaired"] == {
+        TARGET: ["missing: a finished campaign asked for primes up to 50, and they end at 20"]
+    }
+    assert export(path) == export(sound)
+
+
+def test_deep_compares_with_another_algebra(store, capsys):
+    with store.write() as connection:
+        swap_large_primes(connection)
+    report = verify(store, capsys, deep=True)
+    assert report["checks"]["recomputation"] == {"passed": 2, "failed": 1, "skipped": 2}
+    assert any(problem.startswith("recomputation: ") and "at 43." in problem for problem in report["problems"][TARGET])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"field": "2.2.5.1", "level": ["11.1", "11.2", "5.1"], "weight": ["2,6", "6,2", "4"]},
+        {"field": "2.2.12.1", "norms": "1..13"},
+        {"field": "Q", "level": ["11", "389"], "weight": ["2", "4"]},  # an orbit too large for its record
+    ],
+    ids=lambda values: values["field"],
+)
+def test_other_fields_and_weights_pass(tmp_path, capsys, values):
+    with Store(tabulate(tmp_path / "other.db", primes=20, **values)) as store:
+        report = verify(store, capsys)
+    assert report["problems"] == {} and report["checks"]["trace formula"]["passed"] == report["spaces"] > 0
+
+
+def test_the_command_reports_and_records_the_outcome(tabulated_db, tmp_path):
+    path = shutil.copy(tabulated_db, tmp_path / "table.db")
+    with Store(path) as store, store.write() as connection:
+        flip_an_eigenvalue(connection)
+    rows = rows_of(invoke("verify", "--db", path, "--jobs", "1", expect=1).stdout)
+    assert f"{TARGET} FAILED" in rows and "audited: 1 failed or missing" in rows[-1]
+    with Database(path) as database:
+        assert not database.space(TARGET)["verification"]["passed"]
+        assert database.space("3.3.49.1-41.2")["verification"]["checks"]["trace formula"] == "passed"
+    assert "FAILED" in invoke("show", f"{TARGET}-a", "--db", path).stdout
+
+
+def test_filters_that_select_nothing_do_not_pass(store):
+    assert "nothing to verify" in invoke("verify", "--db", store.location, "--degree", "2", expect=2).stderr
+
+
+def test_a_cluster_audits_and_repairs(sound, postgres_url, redis_url):
+    invoke("db", "upgrade", "--db", postgres_url)
+    invoke("db", "copy", sound, postgres_url)
+    with Store(postgres_url) as store, store.write() as connection:
+        swap_primes(connection)
+    with contextlib.ExitStack() as stack:
+        for role in (["scheduler"], ["worker", "--jobs", "1"]):
+            command = [sys.executable, "-m", "shimura", *role, "--db", postgres_url, "--broker", redis_url]
+            stack.callback(stack.enter_context(subprocess.Popen(command)).terminate)
+        report = invoke_json("verify", "--cluster", "--repair", "--db", postgres_url)
+    assert report["passed"] and list(report["repaired"]) == [TARGET]
+    assert export(postgres_url) == export(sound)

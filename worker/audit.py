@@ -1,0 +1,186 @@
+"""The audit of one stored space: its arrays, its domain, its record, and its agreement with others."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, lru_cache, partial
+from typing import Any, Protocol, TypeVar
+
+from shimura.eigenforms.newform import NewformSpace
+from sqlalchemy import Connection, select
+
+from shimura import api, arrays, engine
+from shimura.audit.conjugates import automorphisms
+from shimura.audit.eigenvalues import ExactOrbit
+from shimura.audit.outcome import DOMAIN_CHECK, NotApplicableError, Outcome
+from shimura.audit.records import Record, RecordAudit, differences
+from shimura.errors import CheckError, InputError
+from shimura.fields.ideals import Prime
+from shimura.fields.reading import read_ideal
+from shimura.models.records import newform_rows, space_label, space_record
+from shimura.models.tables import level_primes, newform_records, newforms, primes, spaces
+from shimura.worker.stored import StoredSpace, load
+
+T = TypeVar("T")
+
+
+class Reader(Protocol):
+    def __call__(self, query: Callable[[Connection], T]) -> T: ...
+
+
+def audit_space(read: Reader, space_id: int, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options are `deep`, and `trace_bound`: the norm up to which the trace formula is applied."""
+    audit, outcome = read(lambda connection: _SpaceAudit(connection, space_id)), Outcome()
+    outcome.run(DOMAIN_CHECK, audit.domain_faults)
+    outcome.run("checksums", audit.checksum_faults)
+    if audit.is_readable:
+        audit.of_record().run(outcome, options.get("trace_bound"))
+        outcome.run("hecke data", audit.assembly_faults)
+        outcome.run("search columns", audit.column_faults)
+        outcome.run("conjugates", lambda: audit.conjugate_faults(read))
+        if options.get("deep"):
+            outcome.run("recomputation", audit.recomputation_faults)
+    return outcome.to_dict()
+
+
+class _SpaceAudit:
+    """All that is stored for a space, read at one moment."""
+
+    def __init__(self, connection: Connection, space_id: int) -> None:
+        self._stored: StoredSpace = load(connection, space_id)
+        self._space, self._bound = self._stored.space, self._stored.bound or 0
+        self._record = _record(connection, space_id)
+        self.is_readable = bool(self._record)
+        self._row = connection.execute(select(spaces).where(spaces.c.id == space_id)).one()
+        forms = select(newforms, newform_records.c.traces).outerjoin_from(newforms, newform_records)
+        self._form_rows = connection.execute(forms.where(newforms.c.space_id == space_id).order_by("number")).all()
+        factors = select(*level_primes.c["label", "norm", "p", "exponent"]).where(level_primes.c.space_id == space_id)
+        self._factor_rows = [tuple(row) for row in connection.execute(factors.order_by(level_primes.c.position))]
+        listed = select(*primes.c["norm", "generators"]).where(primes.c.field_id == self._row.field_id)
+        self._prime_rows = connection.execute(listed.order_by(primes.c.position).limit(self._row.prime_count)).all()
+
+    @cached_property
+    def _assembled(self) -> NewformSpace:
+        return self._stored.assemble()
+
+    def of_record(self) -> RecordAudit:
+        return RecordAudit(self._space.level, self._space.weight, self._bound, self._record, self._large_orbit)
+
+    def _large_orbit(self, number: int) -> ExactOrbit:
+        form = self._assembled.newforms[number]
+        if form.dimension < form.degree:  # only the full record says which roots have this weight
+            return ExactOrbit.from_record(self._in_full.newforms[number].to_dict())
+        values = [form.eigenvalue(prime.ideal).polynomial for prime in self._assembled.primes]
+        return ExactOrbit(form.hecke_polynomial, values, None)
+
+    @cached_property
+    def _in_full(self) -> NewformSpace:
+        return self._stored.assemble(exact_up_to=None)
+
+    def domain_faults(self) -> Iterator[str]:
+        if self._stored.algebra is None:
+            raise NotApplicableError("a space with no newform has no domain")
+        if fault := _domain_fault(self._stored.algebra, self._stored.domain):
+            yield fault
+
+    def checksum_faults(self) -> Iterator[str]:
+        stored = self._stored
+        if not self.is_readable:
+            yield "the stored record of a newform is damaged"
+        parts = {"splitting": [stored.splitting], "matrices": stored.matrices, "images": stored.images}
+        for kind, blobs in parts.items():
+            for blob in filter(None, blobs):
+                try:
+                    arrays.check(blob)
+                except CheckError as error:
+                    yield f"{kind}: {error}"
+
+    def assembly_faults(self) -> Iterator[str]:
+        try:
+            yield from differences(self._record, self._assembled.to_dict(), "the stored Hecke data give")
+        except engine.NeedPrimes as need:
+            yield f"there are none at the prime {need.primes[0].label}"
+
+    def column_faults(self) -> Iterator[str]:
+        """The columns that repeat the record for searches, and the list that says what each prime's label means."""
+        field, level, row = self._space.field, self._space.level, self._row
+        forms, records = newform_rows(self._record, field.discriminant)
+        if not len(forms) == len(self._form_rows) == row.orbit_count:
+            yield f"there are {len(forms)} records, {len(self._form_rows)} rows, and a count of {row.orbit_count}"
+        for form, record, found in zip(forms, records, self._form_rows, strict=False):
+            expected = {**form, "traces": record["traces"]}
+            if wrong := [name for name, value in expected.items() if getattr(found, name) != value]:
+                yield f"{form['label']} differs from its record in {', '.join(wrong)}"
+        if row.label != space_label(field.name, level.label, self._space.weight):
+            yield "the label of the space is not that of its field, level and weight"
+        if self._factor_rows != [(prime.label, prime.norm, prime.p, e) for prime, e in level.factors]:
+            yield "the primes listed for the level are not its factors"
+        for prime, (norm, generators) in zip(field.primes_up_to(self._bound), self._prime_rows, strict=False):
+            if norm != prime.norm or not _generates(prime, tuple(generators)):
+                yield f"the generators listed for {prime.label} are not those of that prime"
+
+    def conjugate_faults(self, read: Reader) -> Iterator[str]:
+        field, compared = self._space.field, False
+        if not automorphisms(field):
+            raise NotApplicableError("the field has no automorphism but the identity")
+        for automorphism in automorphisms(field):
+            level, weight = automorphism.ideal(self._space.level), automorphism.weight(self._space.weight)
+            label = space_label(field.name, level.label, weight)
+            other_id, record = read(partial(_labelled, label))
+            if not record:
+                continue
+            if automorphism.carries(self._record, record):
+                compared = True
+            elif other_id == self._stored.id or _is_sound(read, other_id):
+                compared = True
+                yield f"the newforms are not the conjugates of those of {label}"
+        if not compared:
+            raise NotApplicableError("no conjugate level is stored and sound")
+
+    def recomputation_faults(self) -> Iterator[str]:
+        space, used = self._space, self._stored.algebra
+        if used is None:
+            raise NotApplicableError("there is no newform")
+        other = next((algebra for algebra in engine.algebras(space) if algebra != used), None)
+        if other is None:
+            raise NotApplicableError("only one quaternion algebra serves this level")
+        algebra: dict[str, Any] = {"method": other.method, "discriminant": other.discriminant}
+        try:
+            again = api.newforms(space.field, space.level, weight=space.weight, primes=self._bound, jobs=1, **algebra)
+        except InputError as refusal:
+            raise NotApplicableError(f"the other algebra was refused: {refusal}") from None
+        source = f"the {other.method} algebra of discriminant {other.discriminant.label} gives"
+        yield from differences(self._record, again.to_dict(), source)
+
+
+def _record(connection: Connection, space_id: int) -> Record:
+    """Empty if it cannot be decoded."""
+    try:
+        return space_record(connection, space_id)
+    except (CheckError, ValueError, TypeError):
+        return {}
+
+
+def _labelled(label: str, connection: Connection) -> tuple[int, Record]:
+    found = connection.scalar(select(spaces.c.id).where(spaces.c.label == label, spaces.c.bound.is_not(None)))
+    return (0, {}) if found is None else (found, _record(connection, found))
+
+
+def _is_sound(read: Reader, space_id: int) -> bool:
+    """A space that contradicts its own Hecke data fails its own audit, and must not fail its conjugates too."""
+    return Outcome().run("hecke data", read(lambda connection: _SpaceAudit(connection, space_id)).assembly_faults)
+
+
+@lru_cache(maxsize=8)
+def _domain_fault(algebra: engine.Algebra, domain: bytes) -> str | None:
+    try:
+        arrays.check(domain)
+        engine.check_domain(algebra, domain)
+    except CheckError as error:
+        return str(error)
+    return None
+
+
+@lru_cache(maxsize=1 << 17)
+def _generates(prime: Prime, generators: tuple[str, ...]) -> bool:
+    return list(generators) == prime.generators or read_ideal(prime.field, generators) == prime.ideal
