@@ -60,7 +60,7 @@ def test_any_model_gives_the_same_conductor():
 def test_a_space_without_the_form_is_a_failed_check():
     curve = read_curve(read_field("Q"), "[0,-1,1,0,0]")
     record = {"primes": ["2.1"], "newforms": [{"dimension": 1, "traces": [2]}]}
-    with pytest.raises(CheckError, match="no newform of level 11.1"):
+    with pytest.raises(CheckError, match=r"no newform of level 11\.1"):
         match_curve(curve, lambda level, bound: record, 2)
 
 
