@@ -46,3 +46,8 @@ def helper(function: Function) -> Function:
 def interpreted(function: Function) -> Function:
     """The Python source of a kernel, which also runs on arrays of numbers of any precision."""
     return cast(Function, getattr(function, "py_func", function))
+
+
+def portable(function: Function) -> Function:
+    """A helper that stays plain Python when an interpreted kernel calls it."""
+    return cast(Function, numba.extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))

@@ -57,7 +57,7 @@ class Arrows:
     def keys(self) -> list[bytes]:
         """Hashable names of the quaternions, up to sign."""
         leading = self.vectors[np.arange(len(self)), (self.vectors != 0).argmax(axis=1)]
-        signed = self.vectors * np.sign(leading)[:, None]
+        signed = np.ascontiguousarray(self.vectors * np.sign(leading)[:, None])
         return list(signed.view(f"V{8 * signed.shape[1]}").ravel().tolist())
 
 

@@ -9,8 +9,8 @@ Of its multiples by F* we keep the one, up to sign, with
 
     nrd(x) = +- pi * shift^2 * u^mask.
 
-Here pi generates p^e away from S (it is 1 for units, and for p in S when e = 1 may be), and `shift` is an S-unit
-that is divisible enough to put every such x into O. With narrow class number 1 and S empty this is just nrd(x) = pi.
+Here pi is a fixed integer that generates p^e away from S (1 for units), and `shift` is an S-unit that is divisible
+enough to put every such x into O. With narrow class number 1 and S empty this is just nrd(x) = pi.
 """
 
 from __future__ import annotations
@@ -102,11 +102,33 @@ class Frame:
 
     def multiply(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
         """Each arrow times its word in the multipliers. Sources and targets are left as they were."""
+        return checked(self._wrapped_products(arrows, multipliers, words))
+
+    def multiply_small(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
+        """Only those of the products that fit well within 64 bits."""
+        products = self._wrapped_products(arrows, multipliers, words)
+        return products[(abs(products.vectors >> 1) < LARGEST_COORDINATE >> 8).all(axis=1)]
+
+    def _wrapped_products(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
         vectors, masks = arrows.vectors.copy(), arrows.masks.copy()
         wrapping.multiply_words(
             vectors, masks, words.starts, words.letters, multipliers.matrices, multipliers.masks, self.unit_inverses
         )
-        return checked(Arrows(vectors, masks, arrows.sources, arrows.targets))
+        return Arrows(vectors, masks, arrows.sources, arrows.targets)
+
+    def check_units(self, arrows: Arrows) -> None:
+        """Raise CheckError unless these are arrows of degree 1 whose norms are as their masks say."""
+        norms = self.order.norms(arrows.vectors)
+        for mask in np.unique(arrows.masks).tolist():
+            wanted = self.shift**2 * self.scalars.unit(mask)
+            signs = [int(sign) for sign in pari.nfeltsign(self.field.nf, wanted)]
+            vector = self.order.integers.vector(wanted * signs[0])
+            if len(set(signs)) > 1 or (norms[arrows.masks == mask] != vector).any():
+                raise CheckError("a stored unit does not have the norm of one")
+        for q in self.scalars.primes:
+            a, b, c, d = self.matrices(arrows, q, 1).T
+            if ((a * d - b * c) % q.p == 0).any():
+                raise CheckError(f"a stored unit is none at the prime {q.label}")
 
     def compose(self, after: Arrows, before: Arrows) -> Arrows:
         """One arrow `after`, following each of the arrows `before`."""
@@ -175,7 +197,7 @@ class Frame:
             raise CheckError(f"the stored order of {field.name} is written on another integral basis than PARI's here")
         order = Order(discriminant, arrays["a"], arrays["b"], arrays["basis"], header["denominator"])
         shift, *units = (ring.element(row[:-1]) / row[-1] for row in arrays["scalars"])
-        primes = [field.ideal_labelled(label).factors[0][0] for label in header["primes"]]
+        primes = [field.prime_labelled(label) for label in header["primes"]]
         return cls(order, Scalars(field, primes, header["walking"], units), arrays["vertices"], shift)
 
 

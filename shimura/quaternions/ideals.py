@@ -45,7 +45,7 @@ class IdealLattice:
     def arrows(self, source: int, target: int, coordinates: Ints) -> Arrows:
         """Those of the vectors that have exactly the wanted norm."""
         vectors = coordinates.astype(object) @ self.basis
-        keep = [(self.frame.order.norm(vector) == self.norm).all() for vector in vectors]
+        keep = (self.frame.order.norms(vectors) == self.norm).all(axis=1)
         return checked(Arrows.between(source, target, self.mask, np.clip(vectors[keep], -(1 << 62), 1 << 62)))
 
     def log_expected(self, bound: float) -> float:

@@ -80,9 +80,19 @@ class Order:
 
     def norm(self, element: Big) -> Big:
         """The reduced norm, in Z_F."""
-        element = element.astype(object)
-        norm: Big = (element @ self.conjugation) @ np.tensordot(element, self.trace_form, 1) // 2
+        norm: Big = self.norms(element[None])[0].astype(object)
         return norm
+
+    def norms(self, elements: Big) -> Big:
+        """The reduced norm of each row."""
+        largest = int(abs(elements).max(initial=0)) ** 2 * int(abs(self._norm_form).sum())
+        elements = elements.astype(np.int64 if largest < 1 << 62 else object)
+        norms: Big = (np.tensordot(elements, self._norm_form, 1) * elements[:, :, None]).sum(axis=1) // 2
+        return norms
+
+    @cached_property
+    def _norm_form(self) -> Ints:
+        return np.tensordot(self.conjugation, self.trace_form, 1)
 
     @cached_property
     def embedding(self) -> Big:

@@ -1,0 +1,1 @@
+"""The definite method: class sets and their Hecke tables."""

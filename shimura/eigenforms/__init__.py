@@ -1,0 +1,1 @@
+"""Newforms: the decomposition of a Hecke module, eigenvalues, invariants and the record."""

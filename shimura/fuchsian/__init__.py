@@ -1,0 +1,1 @@
+"""The indefinite method: Dirichlet domains, presentations, the word problem and Hecke tables."""

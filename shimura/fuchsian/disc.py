@@ -1,0 +1,100 @@
+"""The hyperbolic disc, and quaternions as its isometries.
+
+At the split place a quaternion is a spinor A + Bj, with A and B complex, j^2 = 1 and jz = conj(z) j. It sends z to
+(Az + B) / (conj(B) z + conj(A)). A spinor also stands for a point, the image of 0: this lies in the direction of AB,
+at a distance whose cosh is the height |A|^2 + |B|^2 over |nrd|. Both are unchanged when A and B are exchanged, which is
+how elements of negative norm act. Everything is conjugated so that the domain's centre, a generic point, is 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from shimura.fields.integers import SCALE_BITS
+from shimura.jit import interpreted
+from shimura.quaternions.order import Order
+from shimura.typing import Big, Reals
+
+DOUBLE = 53
+CENTRE_SCALE = 1 << 20
+
+
+def product(x: Reals, y: Reals) -> Reals:
+    """Of spinors, held along the last axis."""
+    a, b, c, d = x[..., 0], x[..., 1], y[..., 0], y[..., 1]
+    return np.stack([a * c + b * np.conj(d), a * d + b * np.conj(c)], axis=-1)
+
+
+def inverse(x: Reals) -> Reals:
+    """Up to a scalar."""
+    return np.stack([np.conj(x[..., 0]), -x[..., 1]], axis=-1)
+
+
+def imag(z: Reals) -> Reals:
+    return np.array([x.imag for x in z], object) if z.dtype == object else z.imag
+
+
+def in_disc(points: Reals) -> Reals:
+    """The usual coordinate, as a double."""
+    return np.asarray(points[:, 1] / np.conj(points[:, 0]), np.complex128)
+
+
+@dataclass(frozen=True)
+class Disc:
+    """The action of an order, seen from the point `centre / CENTRE_SCALE`, in floating point of so many bits."""
+
+    order: Order
+    centre: tuple[int, int]
+    bits: int = DOUBLE
+
+    @property
+    def epsilon(self) -> float:
+        return 2.0**-self.bits
+
+    def run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        return (kernel if self.bits == DOUBLE else interpreted(kernel))(*arguments)
+
+    @cached_property
+    def _context(self) -> Any:
+        import mpmath
+
+        context = mpmath.MPContext()
+        context.prec = self.bits
+        return context
+
+    @cached_property
+    def conjugation(self) -> Big:
+        """x -> adj(h) x h on the real coordinates of x, as rows, where h moves 0 to the centre."""
+        (u, v), s = self.centre, CENTRE_SCALE
+        right = np.array([[s, 0, u, v], [0, s, -v, u], [u, -v, s, 0], [v, u, 0, s]], object)
+        left = np.array([[s, 0, -u, -v], [0, s, -v, u], [-u, -v, s, 0], [-v, u, 0, s]], object)
+        both: Big = right @ left
+        return both
+
+    @cached_property
+    def _embedding(self) -> Big:
+        exact: Big = self.order.embedding[:, :4] @ self.conjugation >> (SCALE_BITS - min(self.bits + 128, SCALE_BITS))
+        return exact
+
+    @cached_property
+    def basis(self) -> Reals:
+        """The spinors of the order's basis, in doubles, up to one scalar."""
+        return (self._embedding / max(map(abs, self._embedding.ravel()))).astype(np.float64).view(np.complex128)
+
+    def spinors(self, vectors: Big) -> Reals:
+        """Correctly rounded, and scaled to norm 1 or -1."""
+        values = vectors.astype(object) @ self._embedding
+        squares = values * values
+        norms = squares[:, 0] + squares[:, 1] - squares[:, 2] - squares[:, 3]
+        roots = np.array([math.isqrt(abs(norm)) for norm in norms], object)[:, None]
+        if self.bits == DOUBLE:
+            return (values / roots).astype(np.float64).view(np.complex128)
+        make = self._context.mpc
+        rows = [[make(a, b) / root, make(c, d) / root] for (a, b, c, d), (root,) in zip(values, roots, strict=True)]
+        return np.array(rows, object).reshape(-1, 2)

@@ -1,0 +1,116 @@
+"""The search for the Dirichlet domain of one component (Voight, arXiv 0802.0196).
+
+Probes supply units. The polygon that they cut out is then closed up: wherever a side's element takes an end of that
+side out of the polygon, walking it back gives a unit that cuts this end off. When nothing is left to cut and the
+certificate fails, or the area is too large, more probes follow, half of them aimed at the gaps.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from shimura.errors import CheckError, LimitError, PrecisionError
+from shimura.fuchsian.certificate import Tile, certify
+from shimura.fuchsian.disc import Disc, product
+from shimura.fuchsian.polygon import exterior
+from shimura.fuchsian.probes import Prober
+from shimura.quaternions.arrows import Arrows, Words
+from shimura.quaternions.frame import Frame
+from shimura.quaternions.ideals import ArrowSearch, Degree
+from shimura.typing import Floats, Reals
+
+_MOST_ROUNDS = 400
+_MOST_FAILURES = 6
+
+
+class _Closure:
+    """A set of units, of which only the sides of its polygon are kept."""
+
+    def __init__(self, frame: Frame, disc: Disc, component: int, ceiling: float) -> None:
+        self._frame, self._disc, self.ceiling = frame, disc, ceiling
+        self._identity = frame.identity(component)
+        self.sides = self._identity[:0]
+        self._spinors = disc.spinors(self.sides.vectors)
+        self._rows, self.polygon = exterior(disc, self._spinors)
+        self._seen = set(self._identity.keys())
+
+    def forget(self) -> None:
+        """Let units that were dropped be tried again."""
+        self._seen = {*self._identity.keys(), *self.sides.keys()}
+
+    def add(self, units: Arrows) -> None:
+        while len(units := self._unseen(units)):
+            spinors = self._disc.spinors(units.vectors)
+            low = (abs(spinors[:, 0]) ** 2 < self.ceiling).astype(bool)
+            units, spinors = Arrows.join([self.sides, units[low]]), np.concatenate([self._spinors, spinors[low]])
+            self._rows, self.polygon = exterior(self._disc, spinors)
+            kept = self._rows[self._rows >= 0]
+            dropped = np.setdiff1d(np.arange(len(units)), kept)
+            self.sides, self._spinors = units[kept], spinors[kept]
+            ends = [product(self._spinors, self.polygon.points(end)) for end in (0, 1)]
+            starts = Arrows.join([units[dropped], self.sides, self.sides])
+            units = self._walked(starts, np.concatenate([spinors[dropped], *ends]))
+
+    def _unseen(self, units: Arrows) -> Arrows:
+        units = Arrows.join([units, self._frame.inverse(units)])
+        fresh = {key: row for row, key in enumerate(units.keys()) if key not in self._seen}
+        self._seen.update(fresh)
+        return units[np.array(list(fresh.values()), np.int64)]
+
+    def _walked(self, units: Arrows, points: Reals) -> Arrows:
+        words = self.polygon.walks(points)
+        moved = np.flatnonzero(np.diff(words.starts))
+        words = words.select(moved)
+        side_numbers = np.cumsum(self._rows >= 0) - 1
+        multipliers = self._frame.left(self.sides)
+        return self._frame.multiply_small(units[moved], multipliers, Words(words.starts, side_numbers[words.letters]))
+
+    def gaps(self, count: int, rng: np.random.Generator) -> Floats:
+        """Random directions, of which half point where the polygon is open."""
+        angles = rng.uniform(0, 2 * np.pi, count)
+        spinors = np.asarray(self._spinors, np.complex128)
+        open_after = self.polygon.open_ends[self._rows >= 0, 1]
+        if len(spinors) > 2 and open_after.any():
+            middles, spans = np.angle(-np.conj(spinors[:, 0]) * spinors[:, 1]), np.arcsin(1 / abs(spinors[:, 0]))
+            widths = np.maximum((np.roll(middles, -1) - middles) % (2 * np.pi) - spans - np.roll(spans, -1), 0)
+            aimed = rng.choice(np.flatnonzero(open_after), count // 2)
+            angles[: count // 2] = (middles + spans)[aimed] + widths[aimed] * rng.uniform(0, 1, count // 2)
+        return angles
+
+
+def find_tile(frame: Frame, disc: Disc, component: int, euler_characteristic: Fraction) -> Tile:
+    """Raises PrecisionError if this centre and this precision do not lead to a domain."""
+    area, rng = -2 * math.pi * float(euler_characteristic), np.random.default_rng(component)
+    search = ArrowSearch(frame, frame.vertices[component], Degree())
+    probers = [Prober(disc, search.lattice(component, mask), component, component) for mask in search.masks(component)]
+    reach = probers[0].reach
+    height = 0.3 * (area + reach + 5) ** 2
+    closure, failures = _Closure(frame, disc, component, 1000 * height), 0
+    count = math.ceil((area / 24 + 2) * (area / (2 * math.pi * reach)) + 1)
+    for attempt in itertools.count(1):
+        spread = height * 1.5 ** min(attempt // 4, 12)
+        found = [p.probe(1 + spread * rng.uniform(0, 1, count), closure.gaps(count, rng)) for p in probers]
+        closure.ceiling = 1000 * spread
+        closure.add(Arrows.join(found))
+        if not closure.polygon.open_ends.any():
+            try:
+                tile = certify(frame, closure.sides, closure.polygon)
+            except (PrecisionError, LimitError) as error:
+                failures += 1
+                if failures == _MOST_FAILURES:
+                    raise PrecisionError(str(error)) from None
+                closure.forget()
+                continue
+            if tile.euler_characteristic == euler_characteristic:
+                return tile
+            if (tile.euler_characteristic / euler_characteristic).denominator != 1:
+                raise CheckError("the area of a certified domain is no multiple of the one from zeta(-1)")
+        if attempt % 8 == 0:
+            closure.forget()
+        if attempt == _MOST_ROUNDS:
+            break
+    raise PrecisionError("the polygon did not close")

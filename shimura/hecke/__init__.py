@@ -1,0 +1,1 @@
+"""The Hecke module of a level and a weight."""
