@@ -22,6 +22,14 @@ def combination(coordinates: Sequence[int], basis: Sequence[Element]) -> Element
     return sum((c * element for c, element in zip(coordinates, basis, strict=True)), fmpq_poly())
 
 
+def is_integer(coordinates: Sequence[int], basis: Sequence[Sequence[str]], value: int) -> bool:
+    """Whether this combination of a record's basis is the value. The first coefficient usually says no."""
+    return all(
+        sum(c * fmpq(entry) for c, entry in zip(coordinates, column, strict=True) if c) == (0 if power else value)
+        for power, column in enumerate(zip(*basis, strict=True))
+    )
+
+
 def value_at(polynomial: Polynomial, element: Element, modulus: Element) -> Element:
     value = fmpq_poly()
     for coefficient in reversed(polynomial):

@@ -72,7 +72,9 @@ class Completeness:
 
 
 def completeness(connection: Connection, filters: Filters) -> Completeness:
-    some_finished = select(spaces.c.id).where(spaces.c.field_id == fields.c.id, *_finished(filters)).limit(1)
+    some_finished = select(spaces.c.id).where(spaces.c.field_id == fields.c.id, *_finished(filters))
+    # The order keeps PostgreSQL on the index: without it, it scans all spaces for each field in hope of an early hit.
+    some_finished = some_finished.order_by(spaces.c.level_norm).limit(1)
     query = select(fields.c.id, fields.c.label).where(*field_conditions(filters))
     held = connection.execute(query.where(some_finished.scalar_subquery().is_not(None)).order_by(*FIELD_ORDER)).all()
     listed = tuple(coverage(connection, [row.id for row in held[:_FIELDS_LISTED]], filters))

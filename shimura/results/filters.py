@@ -79,7 +79,7 @@ def read_filters(given: Mapping[str, object]) -> Filters:
         level_primes=values.items("level_primes", ideals.place),
         coprime_to=values.items("coprime_to", ideals.place),
         supported_on=values.items("supported_on", ideals.place),
-        labels=values.each("label", plain),
+        labels=values.each("label", _label),
         dimension=values.items("dimension", _range),
         root_number=values.one("root_number", lambda text: int(_sign(text) + "1")),
         cm=values.one("cm", _flag),
@@ -184,6 +184,12 @@ def _weight(text: str) -> range | tuple[int, ...]:
     if any(k < 2 or k % 2 or k >= UNBOUNDED for k in entries):
         raise InputError(f"{text[:40]!r} is not an even weight of at least 2")
     return range(entries[0], entries[0] + 1) if len(entries) == 1 else entries
+
+
+def _label(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-z.+*^-]+", label := plain(text)):
+        raise InputError(f"{text[:40]!r} is not a label such as 3.3.49.1-41.1-a")
+    return label
 
 
 def _sign(text: str) -> str:

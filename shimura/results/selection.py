@@ -87,9 +87,10 @@ class Selection:
 
     def keys(self, order: Sequence[Any], *more: Condition) -> Iterator[tuple[int, int]]:
         """The space and number of each form that passes, in order."""
-        columns = [newforms.c[name] for name in ("space_id", "number", "hecke_degree", "weight_max")]
-        traces = [trace_at(position) for position in self._positions or ()]
-        query = self.query(*columns, *traces).where(*more).order_by(*order)
+        columns: list[Any] = [newforms.c[name] for name in ("space_id", "number", "hecke_degree", "weight_max")]
+        if self.needs_test:
+            columns += [newform_records.c.record, *map(trace_at, self._positions or ())]
+        query = self.query(*columns).where(*more).order_by(*order)
         with self.connection.execute(query.execution_options(yield_per=_BATCH)) as rows:
             yield from ((row[0], row[1]) for row in rows if not self.needs_test or self._passes(row))
 
@@ -131,7 +132,7 @@ class Selection:
                     yield trace_at(position) == case(expected, value=newforms.c.hecke_degree, else_=trace_at(position))
 
     def _passes(self, row: Sequence[Any]) -> bool:
-        space_id, number, degree, weight, *traces = row
+        space_id, number, degree, weight, record, *traces = row
         wanted, ell = self.filters.eigenvalues, self.filters.modulo
         if not ell and any(trace != _encoded_trace(g, degree) for trace, (_, g) in zip(traces, wanted, strict=True)):
             return False
@@ -140,11 +141,13 @@ class Selection:
             roots = [int.from_bytes(trace, "big", signed=True) for trace in traces]
             values = [sum(c * a**i for i, c in enumerate(g)) for a, (_, g) in zip(roots, wanted, strict=True)]
             return not any(value % ell if ell else value for value in values)
-        key = newform_records.c.space_id == space_id, newform_records.c.number == number
-        form = decode_record(self.connection.execute(select(newform_records.c.record).where(*key)).scalar_one())
+        form = decode_record(record)
         field = self.filters.hecke_field
         if field and not arithmetic.same_field(tuple(form["hecke_polynomial"]), field):
             return False
+        if not ell and form["eigenvalues"] is not None and all(len(g) == 2 for _, g in wanted):
+            pairs = zip(self._positions or (), wanted, strict=True)
+            return all(arithmetic.is_integer(form["eigenvalues"][at], form["basis"], -g[0]) for at, (_, g) in pairs)
         return not wanted or self._has_eigenvalues(form, self._eigenvalues(form, space_id, number))
 
     def _has_eigenvalues(self, form: dict[str, Any], eigenvalues: list[arithmetic.Element]) -> bool:

@@ -16,7 +16,7 @@ from shimura.results.vocabulary import FILTERS, FORMATS, PAGE_SIZE, SORTS
 from shimura.scheduler import status
 from shimura.web import answers, schemas
 from shimura.web.monitor import campaign_name
-from shimura.web.parameters import Search, parse, take
+from shimura.web.parameters import Search, parse_typed, take
 from shimura.web.settings import LARGEST_PAGE
 from shimura.web.site import Action, Here, Site
 
@@ -58,7 +58,7 @@ def _json(text: str) -> Response:
 )
 async def search_newforms(request: Request, site: Here) -> Response:
     """A page of the newforms that pass the filters, and how far the table is complete."""
-    return _json(await site.readers.run(answers.newforms, Search.read(parse(request.scope["query_string"]))))
+    return _json(await site.readers.run(answers.newforms, Search.read(parse_typed(request.scope["query_string"]))))
 
 
 @router.get("/api/newforms/{label}", response_model=schemas.Newform)
@@ -80,7 +80,7 @@ async def get_space(label: str, site: Here) -> Response:
 )
 async def export(request: Request, site: Here, exact: bool = False) -> Response:
     """The newforms that pass the filters, streamed. The header `Shimura-Completeness` says how far they are all."""
-    filters = parse(request.scope["query_string"])
+    filters = parse_typed(request.scope["query_string"])
     filters.pop("exact", None)
     format, readers = take(filters, "format", "jsonl"), site.readers_for(exact)
     # The first part is made before the status is sent, so that a bad filter is refused.

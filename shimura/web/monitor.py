@@ -20,7 +20,7 @@ from shimura.results.vocabulary import NotFoundError
 from shimura.scheduler import status
 
 CAMPAIGNS_SHOWN = 20
-CELLS_A_PAGE = 1500
+CELLS_A_PAGE = 900
 _CAMPAIGNS_MAPPED = 3
 _CELLS_SHOWN = 450
 _FAILURES_SHOWN = 20
@@ -147,7 +147,10 @@ def _level_map(connection: Connection, campaign_id: int, ids: list[int]) -> Leve
     running = set(connection.scalars(held))
     query = select(*spaces.c["id", "label", "new_dimension"], fields.c.label.label("field"), campaign_spaces.c.state)
     query = query.join_from(campaign_spaces, spaces).join(fields).order_by(*SPACE_ORDER)
-    query = query.where(campaign_spaces.c.campaign_id == campaign_id, campaign_spaces.c.space_id.in_(ids))
+    stretch = (
+        key.between(min(ids, default=1), max(ids, default=0)) for key in (campaign_spaces.c.space_id, spaces.c.id)
+    )
+    query = query.where(campaign_spaces.c.campaign_id == campaign_id, *stretch)
 
     def state(row: Any) -> str:
         if row.state == State.WAITING and row.id in running:

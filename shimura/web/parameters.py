@@ -12,6 +12,8 @@ from shimura.web.settings import LARGEST_PAGE
 
 Given = dict[str, list[str]]
 
+_JUXTAPOSED = re.compile(r"(?:[0-9)]|\b[A-Za-z]) (?:[A-Za-z]\b|\()")
+
 
 def parse(encoded: bytes) -> Given:
     """A query string, or the body of a form. Blank values are left out."""
@@ -19,6 +21,15 @@ def parse(encoded: bytes) -> Given:
     for name, value in parse_qsl(encoded.decode(errors="replace")):
         if value.strip():
             given.setdefault(name, []).append(value)
+    return given
+
+
+def parse_typed(encoded: bytes) -> Given:
+    """A query string that a person may have typed. A plus sign in it arrives as a space, and would be a product."""
+    given = parse(encoded)
+    for name, values in given.items():
+        if found := next(filter(None, map(_JUXTAPOSED.search, values)), None):
+            raise InputError(f"{name[:40]}: {found[0]!r} is ambiguous; write a plus sign as %2B, and a product with *")
     return given
 
 

@@ -1,0 +1,51 @@
+"""One real table, in SQLite and in PostgreSQL, and a server on each. Tests that write make their own."""
+
+import shutil
+
+import pytest
+from web_harness import run, serving
+
+from shimura.models.copying import copy_results
+from shimura.models.store import Store
+from shimura.results import Database
+
+# Level 401 over Q has an orbit of dimension 21, the least whose eigenvalues are not in its record.
+CAMPAIGN = """field,norms,level,weight,primes
+1.1.1.1,1..50,,2,100
+1.1.1.1,,401,2,30
+1.1.1.1,1..10,,4,100
+3.3.961.1,1..1,,2,100
+3.3.1369.1,1..1,,2,100
+"""
+
+
+@pytest.fixture(scope="session")
+def web_file(tabulated_db, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("web")
+    path = shutil.copy(tabulated_db, folder / "table.db")
+    (folder / "more.csv").write_text(CAMPAIGN)
+    run("tabulate", folder / "more.csv", "--name", "more", "--jobs", 1, "--db", path)
+    run("verify", "--field", "3.3.49.1", "--level-norm", 41, "--db", path)
+    return str(path)
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def web_url(request, web_file):
+    if request.param == "sqlite":
+        return web_file
+    url = request.getfixturevalue("postgres").new_database()
+    with Store(web_file, "read") as source, Store(url, "upgrade") as target:
+        copy_results(source, target)
+    return url
+
+
+@pytest.fixture(scope="session")
+def table(web_url):
+    with Database(web_url) as database:
+        yield database
+
+
+@pytest.fixture(scope="session")
+def published(web_url):
+    with serving(web_url, "--read-only") as client:
+        yield client

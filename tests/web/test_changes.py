@@ -1,0 +1,154 @@
+"""Submitting and steering over HTTP, who may do it, and the limits on a request."""
+
+import csv
+import io
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+from servers import Postgres, wait_until
+from sqlalchemy import update
+from web_harness import MARKUP, TOKEN, run, serving, text_of
+
+from shimura.models.store import Store
+from shimura.models.work import campaigns, requests
+from shimura.scheduler import tally
+from shimura.web.settings import LARGEST_BODY, Settings
+
+ORDER = {"field": "3.3.49.1", "norms": "1..30"}
+BEARER = {"authorization": f"Bearer {TOKEN}"}
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    """As behind a proxy: on loopback, under a public name."""
+    with serving(
+        tmp_path_factory.mktemp("guarded") / "new.db", "--allow-host", "forms.test", "--token", TOKEN
+    ) as client:
+        yield client
+
+
+def test_a_campaign_is_submitted_steered_and_retried(database_url):
+    with serving(database_url) as client:
+        assert "There is no campaign yet" in text_of(client.get("/"))
+        assert "The table is empty" in text_of(client.get("/fields"))
+        assert "The table has nothing in this range" in text_of(client.get("/newforms"))
+        created = client.post("/api/campaigns", json={**ORDER, "name": MARKUP})
+        assert created.status_code == 201
+        path = created.headers["location"]
+        assert "No scheduler or worker is running" in text_of(client.get("/"))
+        for action, state in (("pause", "paused"), ("resume", "active"), ("cancel", "cancelled")):
+            assert client.post(f"{path}/{action}").json()["state"] == client.get(path).json()["state"] == state
+        assert "nothing to pause" in client.post(f"{path}/pause").json()["detail"]
+
+        with Store(database_url) as store, store.write() as connection:
+            connection.execute(update(requests).values(state="failed", error=MARKUP))
+            connection.execute(update(campaigns).values(state="finished"))
+            tally.refresh(connection, created.json()["id"])
+        for page in map(client.get, ("/", path.removeprefix("/api"))):
+            assert "Retry failures" in page.text
+            assert "<img" not in page.text
+        rows = list(csv.reader(io.StringIO(client.get("/api/failures?format=csv").text)))
+        assert rows[1:] == [["'" + MARKUP, "3.3.49.1", "'" + MARKUP]]
+        assert client.post(f"{path}/retry").json()["state"] == "active"
+        assert client.get("/api/failures").json() == {"failures": []}
+        assert [one["name"] for one in client.get("/api/campaigns").json()["campaigns"]] == [MARKUP]
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({}, 401),
+        ({"authorization": "Bearer another token, as long"}, 401),
+        ({**BEARER, "sec-fetch-site": "cross-site"}, 403),
+        ({**BEARER, "sec-fetch-site": "same-site"}, 403),
+        ({**BEARER, "origin": "https://elsewhere.test"}, 403),
+        ({**BEARER, "origin": "null"}, 403),
+        ({**BEARER, "content-type": "text/plain"}, 403),
+        ({**BEARER, "host": "elsewhere.test"}, 400),
+        ({**BEARER, "host": "forms.test", "origin": "https://forms.test"}, 201),
+        (BEARER, 201),
+    ],
+)
+def test_who_may_submit(guarded, headers, status):
+    name = f"from {sorted(headers.items())}"[-100:].strip()
+    assert guarded.post("/api/campaigns", json={**ORDER, "name": name}, headers=headers).status_code == status
+    assert (name in [one["name"] for one in guarded.get("/api/campaigns").json()["campaigns"]]) == (status == 201)
+
+
+def test_signing_in_and_out(guarded):
+    here = {"sec-fetch-site": "same-origin"}
+    assert guarded.post("/sign-in", data={"token": "wrong"}, headers=here).status_code == 403
+    assert "Sign in to submit" in text_of(guarded.get("/"))
+    cookie = guarded.post("/sign-in", data={"token": TOKEN}, headers=here).headers["set-cookie"]
+    assert "HttpOnly" in cookie
+    assert TOKEN not in cookie
+    assert guarded.post("/submit", data={**ORDER, "action": "submit"}, headers=here).status_code == 303
+    guarded.post("/sign-out", headers=here)
+    assert guarded.post("/submit", data={**ORDER, "action": "submit"}, headers=here).status_code == 401
+
+
+def test_a_token_is_needed_wherever_others_can_connect():
+    assert not Settings("shimura.db").needs_token
+    assert Settings("shimura.db", host="0.0.0.0").needs_token
+    assert Settings("shimura.db", allowed_hosts=("forms.test",)).needs_token
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        (b"{", "JSON"),
+        (b"[]", "body"),
+        (b'{"feild": "3.3.49.1"}', "feild"),
+        (b'{"field": "x^2+1"}', "real"),
+        (b'{"field": "3.3.49.1", "norms": "1..10^15"}', "limit"),
+        (b'{"field": "3.3.49.1", "name": "a\\u0000b"}', "one line"),
+        (b'{"field": "3.3.49.1", "priority": 100000000000000000000}', "priority"),
+    ],
+)
+def test_a_bad_campaign_is_named(guarded, body, words):
+    response = guarded.post("/api/campaigns", content=body, headers={**BEARER, "content-type": "application/json"})
+    assert response.status_code == 400
+    assert words in response.json()["detail"]
+
+
+def test_sizes_are_limited(guarded):
+    headers, body = {**BEARER, "content-type": "application/json"}, b" " * (LARGEST_BODY + 1)
+    assert guarded.post("/api/campaigns", content=body, headers=headers).status_code == 413
+    assert guarded.post("/api/campaigns", content=iter([body]), headers=headers).status_code == 413
+    assert guarded.get("/api/newforms", params={"field": "1" * 9000}).status_code == 414
+
+
+def test_a_stuck_request_is_ended_and_a_lost_database_is_reported():
+    with Postgres() as server:
+        url = server.new_database()
+        with Store(url, "upgrade") as store, serving(url, "--timeout", 2) as client, ThreadPoolExecutor() as threads:
+
+            def answers():
+                return client.get("/api/newforms").status_code == 200
+
+            wait_until(answers, "a reader")
+            with store.write() as connection:
+                connection.exec_driver_sql("LOCK TABLE newforms")
+                stuck = threads.submit(client.get, "/api/newforms")
+                assert client.get("/healthz").status_code == 200
+                assert "limit of 2 s" in stuck.result().json()["detail"]
+            wait_until(answers, "a new reader")
+            server.stop()
+            for response in map(client.get, ("/healthz", "/api/newforms", "/")):
+                assert response.status_code == 503
+                assert server.password not in response.text
+            server.start()
+            wait_until(answers, "the database")
+            readers = psutil.Process(client.pid).children()
+    wait_until(lambda: not any(p.is_running() and p.status() != "zombie" for p in readers), "the readers to end")
+
+
+def test_serve_names_what_stops_it(tmp_path):
+    db = tmp_path / "none.db"
+    assert "there is no database" in run("serve", "--db", db, "--port", 0, "--read-only", status=2).stderr
+    assert "16 characters" in run("serve", "--db", db, "--port", 0, "--token", "short", status=2).stderr
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "cannot listen" in run("serve", "--db", db, "--port", taken.getsockname()[1], status=2).stderr
+    assert not db.exists()

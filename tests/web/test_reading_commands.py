@@ -1,0 +1,66 @@
+"""`shimura query`, `show` and `export`."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from shimura.cli import app
+
+
+@pytest.fixture
+def command(web_file):
+    def invoke(*arguments, status=0):
+        result = CliRunner().invoke(app, [*map(str, arguments), "--db", web_file], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return " ".join(result.output.split())
+
+    return invoke
+
+
+def test_query_lists_forms_and_says_how_far_it_is_complete(command):
+    filters = ["--field", "3.3.49.1", "--level-norm", "1..41"]
+    text = command("query", *filters)
+    assert "3.3.49.1-27.1-a" in text
+    assert "4 newforms. Complete in weight 2" in text
+    assert json.loads(command("query", *filters, "--limit", 1, "--json"))["total"] == 4
+
+
+def test_show_gives_point_counts_torsion_and_the_classical_origin(command):
+    text = command("show", "3.3.1369.1-1.1-a")
+    for words in ("Torsion bound 7", "Base change yes, from Q", "level 1369, weight 2", "not a proof", "points"):
+        assert words in text
+
+
+def test_show_gives_cm_and_the_audit(command):
+    assert "CM yes a(p) = 0 at every good prime" in command("show", "1.1.1.1-27.1-a")
+    assert "Verification not run" in command("show", "1.1.1.1-27.1")
+    assert "Verification passed" in command("show", "3.3.49.1-41.1-a")
+
+
+def test_a_failed_export_leaves_the_old_file(command, tmp_path):
+    path = tmp_path / "forms.gp"
+    command("export", "--level-norm", 11, "-o", path)
+    before = path.read_text()
+    assert 'shimura_form("1.1.1.1-11.1-a"' in before
+    assert "even" in command("export", "--weight", 3, "-o", path, status=2)
+    assert (list(tmp_path.iterdir()), path.read_text()) == ([path], before)
+
+
+def test_an_export_does_not_replace_the_database(command, web_file):
+    assert "the database itself" in command("export", "-o", web_file, status=2)
+
+
+def test_reading_does_not_load_the_compiler(web_file):
+    script = """
+import sys
+from shimura.results import Database
+from shimura.web import views
+with Database(sys.argv[1]) as table:
+    assert table.query(field="3.3.49.1", eigenvalues="7.1=-5", dimension=1).total
+    assert views.newform(table, "3.3.961.1-1.1-a", 0, False) and list(table.export("gp"))
+sys.exit("numba" in sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", script, web_file], timeout=300).returncode == 0
