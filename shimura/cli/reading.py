@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import os
 import sys
-import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from shimura.cli.filters import Given, with_filters
 from shimura.cli.options import DEFAULT_DB, Db, Json
+from shimura.cli.tables import print_facts, print_orbits, print_table
 from shimura.errors import InputError
 from shimura.results import notation
 from shimura.results.vocabulary import FORMATS, PAGE_SIZE, SORTS
 
-if TYPE_CHECKING:
-    from shimura.results.portrait import Fact
-
 Exact = Annotated[bool, typer.Option("--exact", help="Give exact eigenvalues for orbits of dimension above 20 too.")]
 
 _SUFFIXES = {".jsonl": "jsonl", ".csv": "csv", ".gp": "gp", ".sage": "sage", ".m": "magma"}
-_TRACES_SHOWN = 5
 
 
 @with_filters
@@ -50,7 +46,7 @@ def query(
     if json:
         print(to_json(answer.to_dict()))
         return
-    _print_orbits((form["label"], form, list(form["first_traces"].values())) for form in answer)
+    print_orbits((form["label"], form, list(form["first_traces"].values())) for form in answer)
     shown = f"; shown: {offset + 1} to {offset + len(answer)} (see --offset and --all)" if len(answer) else ""
     print(f"{notation.counted(answer.total, 'newform')}{shown if len(answer) < answer.total else ''}.")
     print(answer.completeness)
@@ -128,8 +124,8 @@ def _print_space(record: Mapping[str, Any]) -> None:
     from shimura.results.portrait import Fact, space_facts, verification_fact
 
     dimension = Fact("Dimension", "{cusp} cuspidal, {new} new".format(**record["dimension"]))
-    _print_facts(f"Space {record['label']}", [*space_facts(record), dimension, verification_fact(record)])
-    _print_orbits((form["label"], form, form["traces"]) for form in record["newforms"])
+    print_facts(f"Space {record['label']}", [*space_facts(record), dimension, verification_fact(record)])
+    print_orbits((form["label"], form, form["traces"]) for form in record["newforms"])
 
 
 def _print_form(record: Mapping[str, Any], bound: int | None, classical: bool) -> None:
@@ -137,7 +133,7 @@ def _print_form(record: Mapping[str, Any], bound: int | None, classical: bool) -
 
     portrait = Portrait(record)
     origin = portrait.classical() if classical else None
-    _print_facts(f"Newform {record['label']}", [*portrait.facts(), *([origin] if origin else [])])
+    print_facts(f"Newform {record['label']}", [*portrait.facts(), *([origin] if origin else [])])
     lines = [line for line in portrait.lines() if bound is None or int(line.prime.partition(".")[0]) <= bound]
     columns: dict[str, Sequence[object]] = {
         "prime": [line.prime + " *" * line.divides_level for line in lines],
@@ -146,51 +142,8 @@ def _print_form(record: Mapping[str, Any], bound: int | None, classical: bool) -
         ">a(p)" if portrait.degree == 1 else "a(p)": [line.eigenvalue for line in lines],
         ">points": [line.points for line in lines],
     }
-    _print_table({title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)})
+    print_table({title: cells for title, cells in columns.items() if any(cell is not None for cell in cells)})
     notes = [*portrait.basis(), *(["* divides the level"] if any(line.divides_level for line in lines) else [])]
     notes += [] if portrait.is_exact else ["For the exact eigenvalues of an orbit this large, add --exact."]
     if notes:
         print("", *notes, sep="\n")
-
-
-def _print_facts(heading: str, facts: Sequence[Fact]) -> None:
-    width = max(len(fact.title) for fact in facts) + 2
-    print(heading)
-    for fact in facts:
-        print(f"  {fact.title:{width}}{': '.join(filter(None, (fact.text, fact.formula)))}")
-        for line in textwrap.wrap(fact.note, 96 - width):
-            print(" " * (width + 4) + line)
-    print()
-
-
-def _print_orbits(orbits: Iterable[tuple[str, Mapping[str, Any], list[int]]]) -> None:
-    titles = ("label", ">dim", "Hecke field", "signs", ">root no.", "CM", "base change", "traces")
-    rows = [
-        (
-            label,
-            form["dimension"],
-            notation.hecke_field_text(
-                form["hecke_polynomial"], form.get("hecke_degree") or len(form["hecke_polynomial"]) - 1
-            ),
-            notation.signs_text(form["atkin_lehner"]),
-            notation.sign_text(form["root_number"]),
-            notation.flag_text(form["cm"]),
-            notation.flag_text(form["base_change"]),
-            ", ".join(map(str, traces[:_TRACES_SHOWN])),
-        )
-        for label, form, traces in orbits
-    ]
-    if rows:
-        _print_table(dict(zip(titles, zip(*rows, strict=True), strict=True)))
-        print()
-
-
-def _print_table(columns: Mapping[str, Sequence[object]]) -> None:
-    """A title that starts with > is of a column set to the right."""
-    padded = []
-    for title, cells in columns.items():
-        texts = [title.lstrip(">"), *("" if cell is None else str(cell) for cell in cells)]
-        width = max(map(len, texts))
-        padded.append([text.rjust(width) if title.startswith(">") else text.ljust(width) for text in texts])
-    for row in zip(*padded, strict=True):
-        print("  ".join(row).rstrip())
