@@ -30,6 +30,7 @@ def math(formula: object) -> Markup:
         return _SYMBOLS.get(token[0], f"<i>{word}</i>" if word and len(word) == 1 else escape(token[0]))
 
     spaced = re.sub(r"(?<=\S) ?([+-]) ?(?=[\w(])", _spaced, str(formula))
+    spaced = re.sub(r"([0-9]+/[0-9]+)\*", r"(\1)", spaced)  # or 1/2*w would read as 1/(2w)
     return Markup(f'<span class="math">{_TOKEN.sub(one, spaced)}</span>')
 
 
@@ -40,7 +41,7 @@ def _spaced(sign: re.Match[str]) -> str:
 
 def prose(text: str) -> Markup:
     """A sentence in which commands stand between backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def duration(seconds: float) -> str:

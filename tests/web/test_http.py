@@ -9,7 +9,7 @@ from web_harness import MARKUP, text_of
 from shimura.results.vocabulary import FILTERS, FORMATS
 from shimura.web import schemas
 from shimura.web.histogram import HEIGHT, histogram
-from shimura.web.typeset import math
+from shimura.web.typeset import math, prose
 
 
 def test_the_api_answers_as_the_library_does(published, table):
@@ -121,7 +121,9 @@ def test_formulas():
 
     assert inside("-2*a^12 + b3") == "-2<i>a</i><sup>12</sup> + <i>b</i><sub>3</sub>"
     assert inside("-1, -2, (-3)") == "-1, -2, (-3)"
+    assert inside("1/2*w+1/2") == "(1/2)<i>w</i> + 1/2"
     assert inside("<img>") == "&lt;img&gt;"
+    assert prose("<b> `shimura verify`") == "&lt;b&gt; <code>shimura verify</code>"
 
 
 def test_the_histogram_holds_the_ends_and_drops_the_zeros_of_a_cm_form():

@@ -1,6 +1,7 @@
 """Each filter against a plain reading of every record, and against curves whose eigenvalues are well known."""
 
 import json
+from pathlib import Path
 
 import pytest
 from flint import fmpz_poly
@@ -149,3 +150,13 @@ def test_a_missing_form_says_why(table):
 
 def test_a_stored_space_loads_as_an_object(table):
     assert table.load(f"{CUBIC}-41.1").to_dict()["newforms"] == table.space(f"{CUBIC}-41.1")["newforms"]
+
+
+def test_the_sql_in_the_manual_runs(table):
+    manual = (Path(__file__).parents[2] / "docs" / "database.md").read_text()
+    statements = manual.partition("```sql")[2].partition("```")[0].split(";")[:-1]
+    with table.store.read() as connection:
+        dimensions, empty, signs = (connection.exec_driver_sql(statement).all() for statement in statements)
+    assert sum(count for *_, count in dimensions) == table.count()
+    assert (f"{CUBIC}-7.1",) in empty
+    assert (f"{CUBIC}-27.1-a", "27.1", "-") in signs
