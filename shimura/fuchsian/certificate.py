@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -43,6 +44,12 @@ class Tile:
     def euler_characteristic(self) -> Fraction:
         """Of the orbifold: minus the area over 2 pi."""
         return 1 - len(self.sides) // 2 + sum((Fraction(1, int(self.orders[c[0]])) for c in self.cycles), Fraction())
+
+    @cached_property
+    def smallest_first(self) -> Ints:
+        """The sides by the size of their elements, each beside its partner."""
+        sizes = abs(self.sides.vectors).sum(axis=1)
+        return np.lexsort([np.minimum(np.arange(len(sizes)), self.pairing), sizes + sizes[self.pairing]])
 
     @property
     def starts(self) -> Reals:

@@ -102,14 +102,15 @@ class Frame:
 
     def multiply(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
         """Each arrow times its word in the multipliers. Sources and targets are left as they were."""
-        return checked(self._wrapped_products(arrows, multipliers, words))
+        return checked(self.wrapped_products(arrows, multipliers, words))
 
     def multiply_small(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
         """Only those of the products that fit well within 64 bits."""
-        products = self._wrapped_products(arrows, multipliers, words)
+        products = self.wrapped_products(arrows, multipliers, words)
         return products[(abs(products.vectors >> 1) < LARGEST_COORDINATE >> 8).all(axis=1)]
 
-    def _wrapped_products(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
+    def wrapped_products(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
+        """The products modulo 2^64, for a step on the way whose result need not be integral."""
         vectors, masks = arrows.vectors.copy(), arrows.masks.copy()
         wrapping.multiply_words(
             vectors, masks, words.starts, words.letters, multipliers.matrices, multipliers.masks, self.unit_inverses

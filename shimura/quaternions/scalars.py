@@ -98,7 +98,7 @@ class Scalars:
         return sum(int(bit) << i for i, bit in enumerate(bits))
 
     @cached_property
-    def _signatures(self) -> Ints:
+    def signatures(self) -> Ints:
         signatures = np.zeros(1, np.int64)
         for unit in self.units:
             signatures = np.concatenate([signatures, signatures ^ self.signature(unit)])
@@ -106,7 +106,7 @@ class Scalars:
 
     def masks(self, signature: int) -> list[int]:
         """The products of basis units that have this signature."""
-        return [int(mask) for mask in np.flatnonzero(self._signatures == signature)]
+        return [int(mask) for mask in np.flatnonzero(self.signatures == signature)]
 
 
 def choose_scalars(discriminant: Ideal, definite: bool) -> Scalars:

@@ -1,0 +1,98 @@
+"""Hecke tables of a definite algebra: for a class, one arrow of degree p^e for each kernel.
+
+One arrow is found by enumeration. The others follow by metacommutation: if alpha has degree p^e and the edge beta
+leaves the same class, let beta' be the edge whose kernel is alpha(ker beta). Then beta' alpha beta^-1 has degree p^e
+and kernel beta(ker alpha). At a walking prime the arrows are paths of edges.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from shimura.brandt.class_set import ClassSet
+from shimura.errors import CheckError
+from shimura.fields.ideals import Prime
+from shimura.fields.residues import residue_ring
+from shimura.quaternions.arrows import Arrows, Words
+from shimura.quaternions.cosets import Kernels
+from shimura.quaternions.frame import checked
+from shimura.quaternions.ideals import ArrowSearch, Degree
+from shimura.typing import Ints
+
+
+class BrandtTable:
+    """Arrows are made for a class when it is first asked for. Class j has `width` rows from `starts[j]`, or -1."""
+
+    def __init__(self, classes: ClassSet, degree: Degree) -> None:
+        self._classes, self._degree, self._kernels = classes, degree, Kernels(classes.frame, degree)
+        self.width, self.starts = self._kernels.count, np.full(len(classes), -1)
+        self.arrows = classes.edges[:0]
+
+    @property
+    def nbytes(self) -> int:
+        return self.arrows.nbytes
+
+    def require(self, sources: Ints) -> None:
+        """Make the arrows that leave these distinct classes, given in ascending order."""
+        if self.starts[sources].min(initial=0) >= 0:
+            return
+        sources, prime = sources[self.starts[sources] < 0], self._degree.prime
+        found = self._paths(sources, prime) if prime and prime in self._classes.walking else self._derived(sources)
+        states = found.sources * self.width + self._kernels.of(found)
+        order = np.argsort(states)
+        if not np.array_equal(states[order], (sources[:, None] * self.width + np.arange(self.width)).ravel()):
+            raise CheckError("the arrows of a Hecke operator do not have one kernel each")
+        self.starts[sources] = len(self.arrows) + self.width * np.arange(len(sources))
+        self.arrows = Arrows.join([self.arrows, found[order]])
+
+    def _seed(self) -> Arrows:
+        if len(self.arrows):
+            return self.arrows[:1]
+        frame = self._classes.frame
+        seed = self._classes.identify(ArrowSearch(frame, frame.vertices[0], self._degree), 0)
+        if seed is None:
+            raise CheckError("an ideal lies in none of the ideal classes")
+        return seed
+
+    def _derived(self, sources: Ints) -> Arrows:
+        classes, frame, seed = self._classes, self._classes.frame, self._seed()
+        wanted = np.zeros(len(classes), np.int64)
+        wanted[sources] = 1
+        first = int(seed.sources[0] * self.width + self._kernels.of(seed)[0])
+        tree = self._kernels.tree(classes.edges, classes.edges.targets, first, wanted)
+        if tree is None:
+            raise CheckError("the neighbours do not reach every coset of a Hecke operator")
+        layers, bounds = [seed], np.searchsorted(tree.depths, np.arange(tree.depths[-1] + 2))
+        for previous, start, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
+            before, edges = layers[-1][tree.parents[start:end] - previous], tree.edges[start:end]
+            after = before.targets * classes.fan + self._carried(before, edges % classes.fan)
+            product = frame.wrapped_products(before, classes.right_inverses, Words.single(edges))
+            product = frame.multiply(product, classes.left, Words.single(after))
+            targets = classes.edges.targets
+            layers.append(Arrows(product.vectors, product.masks, targets[edges], targets[after]))
+        arrows = Arrows.join(layers)
+        return arrows[wanted[arrows.sources] > 0]
+
+    def _carried(self, arrows: Arrows, positions: Ints) -> Ints:
+        """The position among its target's edges to which each arrow takes a position among its source's."""
+        classes, carried = self._classes, positions.copy()
+        for q, offset in zip(classes.walking, classes.offsets, strict=False):
+            rows = np.flatnonzero((offset <= positions) & (positions <= offset + q.p))
+            matrices = classes.frame.matrices(arrows[rows], q, 1)
+            carried[rows] = offset + residue_ring(q).move_each(matrices, positions[rows] - offset)
+        return carried
+
+    def _paths(self, sources: Ints, q: Prime) -> Arrows:
+        classes, frame = self._classes, self._classes.frame
+        steps = classes.offsets[classes.walking.index(q)] + np.arange(q.p + 1)
+        paths = classes.edges[(sources[:, None] * classes.fan + steps).ravel()]
+        # The shift leaves room for one step only.
+        room = frame.scalar_matrix(frame.scalars.generator(q, self._degree.exponent // 2))
+        paths = checked(Arrows(paths.vectors @ room, paths.masks, paths.sources, paths.targets))
+        for _ in range(self._degree.exponent - 1):
+            back = frame.kernels(frame.inverse(paths), q, 1)
+            rows, points = np.nonzero(np.arange(q.p + 1) != back[:, None])
+            edges = paths.targets[rows] * classes.fan + steps[points]
+            product = frame.multiply(paths[rows], classes.left, Words.single(edges))
+            paths = Arrows(product.vectors, product.masks, product.sources, classes.edges.targets[edges])
+        return paths
