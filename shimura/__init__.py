@@ -1,1 +1,59 @@
-"""Hilbert modular forms."""
+"""Hilbert modular forms over totally real fields, from Shimura curves and definite quaternion algebras.
+
+The names in `__all__` are the public interface. They are imported when first used, so that the command line and
+queries start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from shimura.errors import CheckError, InputError, LimitError, PrecisionError, ShimuraError, UnsupportedError
+from shimura.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from shimura.api import Dimension, curve, dimension, newforms
+    from shimura.curves import Curve
+    from shimura.eigenforms.hecke_field import Eigenvalue
+    from shimura.eigenforms.newform import Newform, NewformSpace
+    from shimura.results import Database
+
+_HOMES = {
+    "newforms": "api",
+    "dimension": "api",
+    "curve": "api",
+    "Dimension": "api",
+    "Curve": "curves",
+    "Eigenvalue": "eigenforms.hecke_field",
+    "Newform": "eigenforms.newform",
+    "NewformSpace": "eigenforms.newform",
+    "Database": "results",
+}
+
+__all__ = [
+    "CheckError",
+    "Curve",
+    "Database",
+    "Dimension",
+    "Eigenvalue",
+    "InputError",
+    "LimitError",
+    "Newform",
+    "NewformSpace",
+    "PrecisionError",
+    "ShimuraError",
+    "UnsupportedError",
+    "__version__",
+    "curve",
+    "dimension",
+    "newforms",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'shimura' has no attribute {name!r}")
+    return getattr(import_module(f"shimura.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

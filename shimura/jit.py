@@ -40,7 +40,9 @@ def kernel(signature: str, *, reassociate: bool = False) -> Callable[[Function],
 
 def helper(function: Function) -> Function:
     """A small function that is compiled into the kernels that call it."""
-    return cast(Function, numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)(function))
+    return cast(
+        Function, numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)(function)
+    )
 
 
 def interpreted(function: Function) -> Function:

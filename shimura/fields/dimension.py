@@ -110,7 +110,9 @@ def _combine(field: NumberField, weight: tuple[int, ...], combination: Combinati
         character = math.prod(
             math.sin((k - 1) * angle / 2) / math.sin(angle / 2) for k, angle in zip(weight, torsion.angles, strict=True)
         )
-        away = math.prod(_fixed_paths(torsion, prime, 0) for prime in torsion.conductors.keys() - dict(combination).keys())
+        away = math.prod(
+            _fixed_paths(torsion, prime, 0) for prime in torsion.conductors.keys() - dict(combination).keys()
+        )
         elliptic += sign * character * float(torsion.coefficient * away * term(partial(_fixed_paths, torsion)))
     whole = math.floor(exact)
     rest = float(exact - whole) + elliptic
@@ -132,7 +134,11 @@ def _cusps(prime: Prime, e: int) -> int:
 def _fixed_paths(torsion: _Torsion, prime: Prime, length: int) -> int:
     """Paths in the fixed subtree, modulo K*: it is the ball about a vertex, an edge or an apartment (the core)."""
     q, radius = prime.norm, torsion.conductors.get(prime, 0)
-    core = 1 if prime in torsion.ramified else 2 * int(pari.nfislocalpower(prime.field.nf, prime.pari, torsion.radicand, 2))
+    core = (
+        1
+        if prime in torsion.ramified
+        else 2 * int(pari.nfislocalpower(prime.field.nf, prime.pari, torsion.radicand, 2))
+    )
 
     def outward(height: int, steps: int, first: int) -> int:
         """Paths that only climb, with `first` choices for the first step."""
@@ -159,7 +165,9 @@ def _torsion_classes(field: NumberField) -> tuple[_Torsion, ...]:
         classes.append(_torsion(field, -_reduced_modulo_squares(nf, norm), pari(-2), Fraction(1, 2)))
     for order in range(3, 8 * field.degree**2 + 1):
         if 2 * field.degree % int(pari.eulerphi(order)) == 0:
-            real_cyclotomic = pari.minpoly(pari.Mod(pari.Pol([1, 0]) + pari.Pol([1, 0]) ** (order - 1), pari.polcyclo(order)))
+            real_cyclotomic = pari.minpoly(
+                pari.Mod(pari.Pol([1, 0]) + pari.Pol([1, 0]) ** (order - 1), pari.polcyclo(order))
+            )
             for c in pari.nfroots(nf, real_cyclotomic):
                 if all(e % 2 == 0 for _, e in field.ideal(c + 2).factors):
                     classes.append(_torsion(field, c * c - 4, c, Fraction(1)))

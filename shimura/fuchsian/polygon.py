@@ -45,9 +45,7 @@ def bearings(directions: Reals) -> Floats:
 
 
 @portable
-def walk(
-    a: Any, b: Any, sides: Reals, starts: Floats, buckets: Ints, margin: float, letters: Ints, used: int
-) -> int:
+def walk(a: Any, b: Any, sides: Reals, starts: Floats, buckets: Ints, margin: float, letters: Ints, used: int) -> int:
     """Bring the point a + bj toward the polygon, append the sides that do it to `letters[:used]`; the new length.
 
     It stops early when the buffer is full or half of the digits are spent.

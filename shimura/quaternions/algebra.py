@@ -29,7 +29,10 @@ def find_algebra(discriminant: Ideal, definite: bool) -> tuple[Gen, Gen]:
     """(a, b), integral on the power basis as PARI's `alginit` requires."""
     field, rng = discriminant.field, random.Random(0)
     negative = [-1] * field.degree
-    first, second = _Sampler(field.one, negative, rng), _Sampler(discriminant, [-1 if definite else 1, *negative[1:]], rng)
+    first, second = (
+        _Sampler(field.one, negative, rng),
+        _Sampler(discriminant, [-1 if definite else 1, *negative[1:]], rng),
+    )
     for attempt in itertools.count():
         size = 1 + attempt ** (1 / field.degree) / 2
         a = first.draw(size) if attempt % 2 else pari(-1 - rng.randrange(1 + attempt // 4))

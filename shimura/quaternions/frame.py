@@ -16,7 +16,7 @@ enough to put every such x into O. With narrow class number 1 and S empty this i
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,13 @@ class Frame:
     def depths(self, vertex: Big) -> Ints:
         """The valuation of the determinant at each prime of S."""
         primes = self.scalars.primes
-        return np.array([int(pari.valuation(int(a * d - b * c), q.p)) for q, (a, b, c, d) in zip(primes, vertex.astype(object), strict=True)], np.int64)
+        return np.array(
+            [
+                int(pari.valuation(int(a * d - b * c), q.p))
+                for q, (a, b, c, d) in zip(primes, vertex.astype(object), strict=True)
+            ],
+            np.int64,
+        )
 
     def scalar_matrix(self, element: Gen) -> Ints:
         """Multiplication by an element of F that is a unit at 2, modulo 2^64, acting on rows."""
@@ -85,6 +91,19 @@ class Frame:
 
     def identity(self, source: int, target: int | None = None) -> Arrows:
         return Arrows.between(source, source if target is None else target, 0, [self._one])
+
+    def primitive(self, vector: Big) -> Big:
+        """An element of the order divided by a generator of its content. The field must have class number 1."""
+        ring, nf = self.order.integers, self.field.nf
+        common = reduce(
+            lambda x, y: pari.idealadd(nf, x, y),
+            map(ring.element, np.tensordot(vector.astype(object), self.order.trace_form, 1)),
+            0,
+        )
+        parts = [(q, int(pari.idealval(nf, common, q.pari))) for q in self.scalars.primes]
+        generator = pari.bnfisprincipal(self.field.bnf, Ideal.from_factors(self.field, parts).hnf, 3)[1]
+        scalar = pari.nfbasistoalg(nf, generator)
+        return self.order.coordinates([part / scalar for part in self.order.quaternion(vector)])[0]
 
     def inverse(self, arrows: Arrows) -> Arrows:
         return Arrows(arrows.vectors @ self.order.conjugation, arrows.masks, arrows.targets, arrows.sources)

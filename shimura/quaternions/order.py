@@ -39,6 +39,11 @@ class Order:
         self.definite = self.integers.real_values(b)[0] < 0
 
     @cached_property
+    def squares(self) -> tuple[Gen, Gen]:
+        """i^2 and j^2."""
+        return self.integers.element(self.a), self.integers.element(self.b)
+
+    @cached_property
     def _from_standard(self) -> Big:
         inverse, scale = (to_flint(self.numerators).inv() * self.denominator).numer_denom()
         if scale != 1:
@@ -98,7 +103,9 @@ class Order:
     def embedding(self) -> Big:
         """The real coordinates of each basis element, place by place, scaled by 2^SCALE_BITS."""
         places, n = self.integers.places, self.field.degree
-        root_a, root_b = (np.array([math.isqrt(abs(v) << SCALE_BITS) for v in x @ places], object) for x in (self.a, self.b))
+        root_a, root_b = (
+            np.array([math.isqrt(abs(v) << SCALE_BITS) for v in x @ places], object) for x in (self.a, self.b)
+        )
         one = np.full(n, 1 << SCALE_BITS, object)
         scales = np.array([one, root_a, root_b, root_a * root_b >> SCALE_BITS])
         values: Big = self.numerators.reshape(self.rank, 4, n) @ places * scales // (self.denominator << SCALE_BITS)
@@ -124,7 +131,7 @@ class Order:
     def certify(self) -> None:
         """The algebra has the stated ramification, and the order the discriminant of a maximal one."""
         a, b = self.integers.real_values(self.a), self.integers.real_values(self.b)
-        ramified = ramified_primes(self.discriminant, self.integers.element(self.a), self.integers.element(self.b))
+        ramified = ramified_primes(self.discriminant, *self.squares)
         if ramified != self.discriminant or max(a + b[1:]) >= 0:
             raise CheckError(f"the algebra is not ramified exactly at {self.discriminant.label}")
         determinant = to_flint(self.trace_form @ self.integers.traces).det()

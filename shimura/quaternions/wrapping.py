@@ -63,7 +63,9 @@ def primitive_matrix(local: Ints, bases: Ints, vectors: Ints, row: int, source: 
         a, b = _montgomery(a, x, local[4 + 4 * t], m, inverse), _montgomery(b, x, local[5 + 4 * t], m, inverse)
         c, d = _montgomery(c, x, local[6 + 4 * t], m, inverse), _montgomery(d, x, local[7 + 4 * t], m, inverse)
     if source:
-        a, b, c, d = _product((a, b, c, d), (bases[source, 0], bases[source, 1], bases[source, 2], bases[source, 3]), m, inverse)
+        a, b, c, d = _product(
+            (a, b, c, d), (bases[source, 0], bases[source, 1], bases[source, 2], bases[source, 3]), m, inverse
+        )
     if target:
         adjugate = (bases[target, 3], m - bases[target, 1], m - bases[target, 2], bases[target, 0])
         a, b, c, d = _product(adjugate, (a, b, c, d), m, inverse)
@@ -79,7 +81,9 @@ def primitive_matrix(local: Ints, bases: Ints, vectors: Ints, row: int, source: 
 
 
 @kernel("b1(i8[::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[::1], i8, i8[:, ::1])")
-def primitive_matrices(local: Ints, bases: Ints, vectors: Ints, sources: Ints, targets: Ints, size: int, out: Ints) -> bool:
+def primitive_matrices(
+    local: Ints, bases: Ints, vectors: Ints, sources: Ints, targets: Ints, size: int, out: Ints
+) -> bool:
     """Those matrices modulo `size`. False if the precision did not reach that far."""
     for row in range(len(vectors)):
         a, b, c, d, known = primitive_matrix(local, bases, vectors, row, sources[row], targets[row])
@@ -103,7 +107,14 @@ def _transform(vectors: Ints, row: int, matrices: Ints, which: int, scratch: Int
 
 @helper
 def multiply_row(
-    vectors: Ints, masks: Ints, row: int, matrices: Ints, their_masks: Ints, which: int, unit_inverses: Ints, scratch: Ints
+    vectors: Ints,
+    masks: Ints,
+    row: int,
+    matrices: Ints,
+    their_masks: Ints,
+    which: int,
+    unit_inverses: Ints,
+    scratch: Ints,
 ) -> None:
     """Multiply by one of the matrices, and divide by each unit whose square has come into the norm."""
     _transform(vectors, row, matrices, which, scratch)

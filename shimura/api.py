@@ -1,0 +1,146 @@
+"""The three functions that need no database: `newforms`, `dimension` and `curve`."""
+
+from __future__ import annotations
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from shimura import engine, limits
+from shimura.eigenforms.newform import NewformSpace, Oldform
+from shimura.engine.planning import DEFINITE, algebra_of
+from shimura.errors import InputError
+from shimura.fields.ideals import Ideal
+from shimura.fields.number_field import NumberField
+from shimura.fields.reading import GivenField, read_field, read_ideal, read_integer, read_weight
+from shimura.fields.zeta import mass
+
+if TYPE_CHECKING:
+    from shimura.curves import Curve
+
+_KEPT_DOMAINS = 32
+_domains: OrderedDict[engine.Algebra, bytes] = OrderedDict()
+
+
+def _domain(algebra: engine.Algebra) -> bytes:
+    _domains[algebra] = _domains.pop(algebra, None) or engine.build_domain(algebra)
+    if len(_domains) > _KEPT_DOMAINS:
+        _domains.popitem(last=False)
+    return _domains[algebra]
+
+
+@dataclass(frozen=True, repr=False)
+class Dimension:
+    """The dimension of S_k(level), and of its new part."""
+
+    given: GivenField
+    level: Ideal
+    weight: tuple[int, ...]
+    cusp: int
+    new: int
+
+    @property
+    def field(self) -> NumberField:
+        return self.given.field
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "field": self.given.to_dict(),
+            "level": self.level.to_dict(),
+            "weight": list(self.weight),
+            "dimension": {"cusp": self.cusp, "new": self.new},
+        }
+
+    def __repr__(self) -> str:
+        return f"<{self.field.name}, level {self.level.label}, weight {list(self.weight)}: cusp {self.cusp}, new {self.new}>"
+
+
+def _space(field: Any, level: Any, weight: Any) -> tuple[GivenField, engine.Space]:
+    given = read_field(field)
+    return given, engine.Space(given.field, read_ideal(given, level), read_weight(given.field, weight))
+
+
+def _at_least(value: Any, least: int, what: str) -> int:
+    if (number := read_integer(value, what)) < least:
+        raise InputError(f"the {what} is {number}, and must be at least {least}")
+    return number
+
+
+def dimension(field: Any, level: Any = 1, *, weight: Any = 2) -> Dimension:
+    """The dimensions of a space of cusp forms with trivial central character, from the formula alone."""
+    given, space = _space(field, level, weight)
+    return Dimension(given, space.level, space.weight, space.dimensions.cusp, space.dimensions.new)
+
+
+def newforms(
+    field: Any,
+    level: Any = 1,
+    *,
+    weight: Any = 2,
+    primes: Any = 100,
+    discriminant: Any = None,
+    method: str = "auto",
+    exact_up_to: int | None = 20,
+    include_old: bool = False,
+    progress: Callable[[str], None] | None = None,
+    jobs: int | None = None,
+) -> NewformSpace:
+    """The Hilbert newforms of a level and an even weight, with their eigenvalues at the primes of norm up to `primes`.
+
+    `method` and `discriminant` force the quaternion algebra, on which the newforms do not depend. `exact_up_to` is the
+    largest dimension of an orbit whose exact eigenvalues `to_dict` lists. `include_old` adds `oldforms`: the other
+    systems of eigenvalues in the space, or in its part that is new at the discriminant if one is given. `progress` is
+    told of each stage. A large space is split on `jobs` threads, by default one for each core.
+    """
+    given, space = _space(field, level, weight)
+    bound = _at_least(primes, 1, "bound on primes")
+    most = None if exact_up_to is None else _at_least(exact_up_to, 0, "limit on exact eigenvalues")
+    forced = None if discriminant is None else read_ideal(given, discriminant, what="discriminant")
+    threads = None if jobs is None else _at_least(jobs, 1, "number of jobs")
+
+    def at_level(level: Ideal, method: str) -> NewformSpace:
+        space_there = engine.Space(space.field, level, space.weight)
+        algebra = engine.plan(space_there, bound, method=method, discriminant=forced, known=_domains).algebra
+        if algebra is None:
+            result = engine.empty(space_there, bound, most)
+        else:
+            if progress:
+                progress(f"preparing the {algebra.method} algebra of discriminant {algebra.discriminant.label}")
+            result = engine.compute(space_there, _domain(algebra), bound, most, progress, threads)
+        result.given = given
+        return result
+
+    result = at_level(space.level, method)
+    if include_old:
+        lower = [level for level in space.level.divisors()[:-1] if forced is None or forced.divides(level)]
+        result.oldforms = [
+            Oldform(form, level, math.prod(e + 1 for _, e in (space.level / level).factors))
+            for level in lower
+            for form in at_level(level, "auto")
+        ]
+    return result
+
+
+def curve(field: Any, *, discriminant: Any = None, level: Any = 1) -> Curve:
+    """The Shimura curve X_0^D(level), where the level is prime to D. By default D is the smallest that there is."""
+    given = read_field(field)
+    base, eichler = given.field, read_ideal(given, level)
+    if discriminant is None:
+        good = (prime for prime in base.primes() if not eichler.valuation(prime))
+        chosen = Ideal.from_factors(
+            base, [(next(good), 1) for _ in range(2 if base.degree == 1 else 1 - base.degree % 2)]
+        )
+    else:
+        chosen = read_ideal(given, discriminant, what="discriminant")
+    algebra = algebra_of(chosen)
+    if algebra.method == DEFINITE:
+        parity = "an even" if base.degree % 2 else "an odd"
+        raise InputError(f"in degree {base.degree} a Shimura curve needs a discriminant with {parity} number of primes")
+    if any(eichler.valuation(prime) for prime, _ in chosen.factors):
+        raise InputError(f"the level {eichler.label} of a curve must be prime to its discriminant {chosen.label}")
+    limits.check("dimension", float(mass(base, chosen) * eichler.norm))
+    from shimura.curves import Curve
+
+    return Curve(given, algebra, _domain(algebra), eichler)

@@ -1,0 +1,142 @@
+"""The Shimura curve X_0^D(M), for the group of totally positive norm modulo the centre.
+
+With narrow class number 1 that is the group of units of norm 1 modulo -1. Otherwise the curve may have several
+components; the signature, the presentation and the picture are then those of the component of the order itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import flint
+import numpy as np
+
+from shimura import engine
+from shimura.curves.presentation import Presentation
+from shimura.engine.domains import load_domain
+from shimura.errors import InputError
+from shimura.fields.ideals import Ideal, Prime
+from shimura.fields.reading import GivenField, read_elements, read_ideal
+from shimura.fuchsian.domain import Domain
+from shimura.fuchsian.tables import find_arrow
+from shimura.fuchsian.words import SideWords
+from shimura.hecke.levels import CurveLevel
+from shimura.hecke.surface import Surface
+from shimura.hecke.weight_two import Homology
+from shimura.picture import Picture
+from shimura.quaternions.arrows import Words
+from shimura.quaternions.elements import Quaternion
+from shimura.quaternions.ideals import Degree
+
+
+def _signature(surface: Surface) -> tuple[int, list[int]]:
+    return surface.genus, sorted(surface.face_orders[surface.face_orders > 1].tolist())
+
+
+class Curve:
+    """`signatures` has (genus, elliptic orders) for each component. `algebra` is (a, b), with i^2 = a and j^2 = b."""
+
+    def __init__(self, given: GivenField, algebra: engine.Algebra, stored: bytes, level: Ideal) -> None:
+        self._given, self._algebra, self._stored = given, algebra, stored
+        self.field, self.discriminant, self.level = given.field, algebra.discriminant, level
+        domain = load_domain(self.field, stored)
+        assert isinstance(domain, Domain)
+        self._domain, self._order = domain, domain.frame.order
+        self._level = CurveLevel(domain, level * self.discriminant)
+        self.signatures = [_signature(surface) for surface in self._level.surfaces]
+        self.genus, self.elliptic = self.signatures[0]
+        self.area = 2 * math.pi * (2 * self.genus - 2 + math.fsum(1 - 1 / e for e in self.elliptic))
+        self.algebra = tuple(self.field.element_text(square) for square in self._order.squares)
+
+    def picture(self) -> Picture:
+        """The Dirichlet domain of level 1, of which the curve is glued from copies."""
+        picture = engine.domain_picture(self._algebra, self._stored)
+        assert picture is not None
+        return picture
+
+    @cached_property
+    def order_basis(self) -> list[Quaternion]:
+        """A Z-basis of the maximal order."""
+        return [Quaternion.from_vector(self._order, row) for row in np.eye(self._order.rank, dtype=np.int64)]
+
+    @cached_property
+    def presentation(self) -> Presentation:
+        return Presentation(self._level.surfaces[0], SideWords(self._domain))
+
+    def element(self, coefficients: Sequence[Any]) -> Quaternion:
+        """The quaternion with these four coefficients of 1, i, j and k, which are numbers or polynomials in w."""
+        parts = read_elements(self._given, list(coefficients))
+        if len(parts) != 4 or all(part == 0 for part in parts):
+            raise InputError("a quaternion is given by four coefficients, not all zero")
+        return Quaternion(self._order, tuple(parts))
+
+    def _prime(self, prime: Any) -> Prime:
+        ideal = read_ideal(self._given, prime, what="prime")
+        if len(ideal.factors) != 1 or ideal.factors[0][1] != 1:
+            raise InputError(f"the ideal {ideal.label} is not prime")
+        return ideal.factors[0][0]
+
+    def ideal_generator(self, prime: Any) -> Quaternion:
+        """With narrow class number 1, an element of the maximal order whose norm is a totally positive generator of p."""
+        if self.field.narrow_class_number > 1:
+            raise InputError(f"{self.field.name} has narrow class number above 1, so not every ideal has a generator")
+        (vector,) = find_arrow(self._domain, 0, Degree(self._prime(prime))).vectors
+        return Quaternion.from_vector(self._order, self._domain.frame.primitive(vector))
+
+    @cached_property
+    def _homology(self) -> Homology:
+        return Homology(self._level)
+
+    def homology_class(self, element: Quaternion) -> list[int]:
+        """The Dirichlet-modular symbol of an element of the group, in H_1 of the curve (of all its components).
+
+        The hyperbolic generators of the presentation are the first vectors of the basis.
+        """
+        surface = self._level.surfaces[0]
+        path = Words.of([[edge % surface.width for edge in self.presentation.edges(element)]])
+        ours: list[int] = surface.classes(path, np.zeros(1, np.int64))[0].tolist()
+        return ours + [0] * (self._homology.size - len(ours))
+
+    def _matrix(self, degree: Degree) -> Any:
+        size = self._homology.size
+        entries = self._homology.matrix(degree).dense().astype(np.int64).ravel().tolist() if size else []
+        return flint.fmpz_mat(size, size, entries)
+
+    def hecke_matrix(self, prime: Any) -> Any:
+        """T_p on H_1, for p prime to the level and the discriminant, as an `fmpz_mat` that acts on columns."""
+        if self._level.level.valuation(prime := self._prime(prime)):
+            raise InputError(f"the prime {prime.label} divides the level or the discriminant: ask for its involution")
+        return self._matrix(Degree(prime))
+
+    def hecke_image(self, prime: Any, element: Quaternion) -> list[int]:
+        """T_p of the class of an element."""
+        symbol = self.homology_class(element)
+        return [int(x) for x in (self.hecke_matrix(prime) * flint.fmpz_mat(len(symbol), 1, symbol)).entries()]
+
+    def involution(self, prime: Any) -> Any:
+        """The Atkin-Lehner involution of the curve. At a prime of the discriminant its eigenvalues are -w(p)."""
+        if not (exponent := self._level.level.valuation(prime := self._prime(prime))):
+            raise InputError(f"the prime {prime.label} divides neither the level nor the discriminant")
+        return self._matrix(Degree(prime, exponent))
+
+    def conjugation(self) -> Any:
+        """Complex conjugation on H_1."""
+        return self._matrix(Degree(negative=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "field": self._given.to_dict(),
+            "level": self.level.to_dict(),
+            "discriminant": self.discriminant.to_dict(),
+            "genus": self.genus,
+            "elliptic": self.elliptic,
+            "area": self.area,
+            "components": [{"genus": genus, "elliptic": elliptic} for genus, elliptic in self.signatures],
+        }
+
+    def __repr__(self) -> str:
+        where = f"over {self.field.name}, discriminant {self.discriminant.label}, level {self.level.label}"
+        return f"<Shimura curve {where}: genus {self.genus}, elliptic points {self.elliptic}>"

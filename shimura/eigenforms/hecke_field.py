@@ -1,0 +1,202 @@
+"""The field of an orbit's eigenvalues: its polynomial, its elements, and a small basis of the eigenvalues' lattice.
+
+The polynomial is `polredabs` when the degree and the discriminant of the orbit's generator are small enough for that
+to be quick. Otherwise it is the generator's own. Nothing here depends on the method or the machine.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
+
+import flint
+import numpy as np
+
+from shimura.errors import CheckError
+from shimura.fields.integers import big, to_flint
+from shimura.fields.pari import pari
+from shimura.typing import Big
+
+_REDUCED_DEGREE = 10
+_REDUCED_DISCRIMINANT = 10**30
+_PIVOT_MODULUS = (1 << 61) - 1
+
+_reduced = pari("(g) -> my(r = polredabs(g, 1)); [Vecrev(r[1]), Vecrev(lift(r[2]))]")
+
+
+@lru_cache(maxsize=4096)
+def _reduction(coefficients: tuple[int, ...]) -> tuple[Any, Any]:
+    """The reduced polynomial, and the old root as a polynomial in the new."""
+    polynomial, root = _reduced(pari.Polrev(list(coefficients)))
+    image = flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in root])
+    return flint.fmpz_poly([int(c) for c in polynomial]), image
+
+
+class HeckeField:
+    """`generator` is the polynomial g that numerators refer to; `polynomial`, with root a, is the one shown."""
+
+    def __init__(self, generator: Any) -> None:
+        self.generator, self.degree = generator, int(generator.degree())
+        self.polynomial, self._root = generator, flint.fmpq_poly([0, 1])
+        if self.degree == 1:
+            self.polynomial, self._root = flint.fmpz_poly([0, 1]), flint.fmpq_poly([-generator[0]])
+        elif self.degree <= _REDUCED_DEGREE and generator.discriminant() < _REDUCED_DISCRIMINANT:
+            self.polynomial, self._root = _reduction(tuple(map(int, generator.coeffs())))
+        self.modulus = flint.fmpq_poly(self.polynomial)
+
+    def _in_a(self, numerator: Any) -> Any:
+        numerator = flint.fmpq_poly(numerator)
+        return numerator if self.polynomial is self.generator else numerator(self._root) % self.modulus
+
+    @cached_property
+    def _inverse_different(self) -> Any:
+        return self._in_a(self.generator.derivative()).xgcd(self.modulus)[1]
+
+    def element(self, numerator: Big) -> Eigenvalue:
+        return Eigenvalue(self, self._in_a(numerator.tolist()) * self._inverse_different % self.modulus)
+
+    def constant(self, value: int) -> Eigenvalue:
+        return Eigenvalue(self, flint.fmpq_poly([value]))
+
+    def matrix(self, elements: list[Any]) -> Any:
+        """Polynomials in a, as rows."""
+        return flint.fmpq_mat([[element[i] for i in range(self.degree)] for element in elements])
+
+    def multiples(self, element: Any, modulus: Any) -> list[Any]:
+        """Times each power of the root."""
+        rows = [element]
+        for _ in range(self.degree - 1):
+            rows.append(rows[-1].left_shift(1) % modulus)
+        return rows
+
+    def roots(self, resolvent: tuple[Big, float] | None = None) -> list[float]:
+        """All of them, ascending; or those at which the element with this numerator takes this value."""
+        if self.degree == 1:
+            return [0.0]
+        value = self.element(resolvent[0]).polynomial if resolvent else None
+        spare = value.numer().height_bits() + self.polynomial.height_bits() * 2 + self.degree * 8 if resolvent else 0
+        with flint.ctx.workprec(96 + spare):
+            roots = self.polynomial.complex_roots()
+            if any(not root.imag.is_zero() for root, _ in roots):
+                raise CheckError("a Hecke field is not totally real")
+            reals = [root.real for root, _ in roots]
+            if resolvent and value is not None:
+                poly = flint.arb_poly(value.numer())
+                gaps = [abs(poly(root) / value.denom() - resolvent[1]) for root in reals]
+                if not all(gap < 1e-6 or gap > 1e-4 for gap in gaps):
+                    raise CheckError("the weight of a conjugate form could not be told")
+                reals = [root for root, gap in zip(reals, gaps, strict=True) if gap < 1e-6]
+            return sorted(map(float, reals))
+
+    def small_basis(self, numerators: Big) -> tuple[list[Any], Big]:
+        """An LLL-reduced basis, 1 first, of a lattice that holds these eigenvalues; and their coordinates."""
+        d = self.degree
+        if d == 1:
+            return [flint.fmpq_poly([1])], numerators
+        one, *powers = self.multiples(self.generator.derivative(), self.generator)
+        rows = [[one[i] for i in range(d)], *numerators[: 4 * d].tolist(), *([x[i] for i in range(d)] for x in powers)]
+        echelon = flint.nmod_mat(flint.fmpz_mat(rows).transpose(), _PIVOT_MODULUS).rref()[0]
+        pivots: list[int] = []
+        for column in range(len(rows)):
+            if len(pivots) < d and echelon[len(pivots), column] != 0:
+                pivots.append(column)
+        first = flint.fmpz_mat([rows[i] for i in pivots])
+        coordinates, denominator = first.transpose().solve(to_flint(numerators.T)).transpose().numer_denom()
+        lattice = flint.fmpq_mat(_lower_basis(big(coordinates), int(denominator))) / denominator
+        elements = self.matrix([self.element(np.array(rows[i], object)).polynomial for i in pivots])
+        gram = (lattice * (elements * self._trace_form * elements.transpose()) * lattice.transpose()).numer_denom()
+        if gram[1] != 1:
+            raise CheckError("a Hecke eigenvalue is not an algebraic integer")
+        change = flint.fmpq_mat(gram[0].lll(transform=True, rep="gram", gram="exact")[1]) * lattice
+        basis = [flint.fmpq_poly(row) for row in (change * elements).tolist()]
+        signs = np.array([1 if element[element.degree()] > 0 else -1 for element in basis], object)
+        integral, rest = (coordinates * (change.inv() / denominator)).numer_denom()
+        if rest != 1:
+            raise CheckError("the Hecke eigenvalues do not lie in their own lattice")
+        return [element * sign for element, sign in zip(basis, signs, strict=True)], big(integral) * signs
+
+    @cached_property
+    def _trace_form(self) -> Any:
+        d, f = self.degree, self.polynomial
+        sums = f.derivative().left_shift(2 * d - 1) // f
+        return flint.fmpz_mat([[sums[2 * d - 2 - i - j] for j in range(d)] for i in range(d)])
+
+
+def _lower_basis(vectors: Big, modulus: int) -> Any:
+    """A lower triangular basis of the lattice that the vectors span with the multiples of the modulus."""
+    basis = np.eye(vectors.shape[1], dtype=np.int64).astype(object) * modulus
+    rest = vectors[:, ::-1] % modulus
+    while len(rest := rest[rest.any(axis=1)]):
+        basis = big(to_flint(np.vstack([basis, rest[:6]])).hnf())[: len(basis)]
+        for i, row in enumerate(basis):
+            if row[i] < modulus:
+                rest = (rest - rest[:, i : i + 1] // row[i] * row) % modulus
+    return to_flint(basis[::-1, ::-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenvalue:
+    """An element of a Hecke field, as a polynomial with rational coefficients in the root a of its polynomial."""
+
+    field: HeckeField
+    polynomial: Any
+
+    def matrix(self) -> Any:
+        """Of multiplication, on the powers of a, acting on rows."""
+        return self.field.matrix(self.field.multiples(self.polynomial, self.field.modulus))
+
+    def charpoly(self) -> Any:
+        return self.matrix().charpoly().numer()
+
+    def _other(self, other: object) -> Any:
+        if isinstance(other, Eigenvalue) and (other.field is self.field or other.polynomial.degree() < 1):
+            return other.polynomial
+        if isinstance(other, int | Fraction):
+            return flint.fmpq_poly([flint.fmpq(other.numerator, other.denominator)])
+        raise TypeError(f"cannot combine an eigenvalue with {other!r}, which is not in its field")
+
+    def __add__(self, other: object) -> Eigenvalue:
+        return Eigenvalue(self.field, self.polynomial + self._other(other))
+
+    def __sub__(self, other: object) -> Eigenvalue:
+        return Eigenvalue(self.field, self.polynomial - self._other(other))
+
+    def __rsub__(self, other: object) -> Eigenvalue:
+        return -(self - other)
+
+    def __mul__(self, other: object) -> Eigenvalue:
+        return Eigenvalue(self.field, self.polynomial * self._other(other) % self.field.modulus)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Eigenvalue:
+        return self * -1
+
+    def __pow__(self, exponent: int) -> Eigenvalue:
+        return Eigenvalue(self.field, self.polynomial**exponent % self.field.modulus)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Eigenvalue):
+            same_field = self.polynomial.degree() < 1 or self.field.polynomial == other.field.polynomial
+            return bool(same_field and self.polynomial == other.polynomial)
+        return isinstance(other, int | Fraction) and bool(self.polynomial == self._other(other))
+
+    def __hash__(self) -> int:
+        return hash(Fraction(int(self.polynomial[0].p), int(self.polynomial[0].q)))
+
+    def __int__(self) -> int:
+        if self.polynomial.degree() > 0 or self.polynomial.denom() != 1:
+            raise ValueError(f"{self} is not a rational integer")
+        return int(self.polynomial[0].p)
+
+    def __repr__(self) -> str:
+        terms = []
+        for power in range(self.polynomial.degree(), -1, -1):
+            if c := self.polynomial[power]:
+                name = "a" if power == 1 else f"a^{power}"
+                body = str(abs(c)) if power == 0 else name if abs(c) == 1 else f"{abs(c)}*{name}"
+                terms.append(f"{'+' if c > 0 else '-'} {body}")
+        text = " ".join(terms) or "+ 0"
+        return text[2:] if text[0] == "+" else "-" + text[2:]

@@ -1,0 +1,187 @@
+"""One operator T on a module modulo a few primes, seen through Wiedemann's sequences.
+
+A block is a choice of Atkin-Lehner signs, numbered by the bits of its minus signs. For a random cuspidal vector v and
+a random functional u projected to a block, the sequence u T^j v has the minimal polynomial m of T on that block, or a
+divisor of it. One run of T serves all blocks. A functional on the block is then u q(T) for a polynomial q.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+import flint
+import numpy as np
+
+from shimura.errors import CheckError, LimitError
+from shimura.hecke.module import Combination, Module, Reduction, UnluckyPrime, random_vector
+from shimura.hecke.operators import LANES, Operator, balanced, product, reduced
+from shimura.jit import kernel
+from shimura.typing import Floats
+
+_WORTH_THREADS = 600
+_MARGIN = 4
+_CACHED_BYTES = 1 << 28
+_MOST_UNLUCKY = 12
+
+
+@kernel("i8(f8[::1], f8, f8[:, ::1])")
+def _berlekamp_massey(sequence: Floats, modulus: float, work: Floats) -> int:
+    """The length of the shortest recurrence. A multiple of it is left in the first of three rows of zeros."""
+    current, previous, spare, reciprocal = work[0], work[1], work[2], 1 / modulus
+    current[0] = previous[0] = last = 1.0
+    length, gap = 0, 1
+    for n in range(len(sequence)):
+        discrepancy = 0.0
+        for i in range(length + 1):
+            discrepancy += balanced(current[i] * sequence[np.uint64(n - i)], modulus, reciprocal)
+        discrepancy = balanced(discrepancy, modulus, reciprocal)
+        if discrepancy == 0:
+            gap += 1
+            continue
+        longer = max(length, n + 1 - length)
+        for i in range(length + 1):
+            spare[i] = current[i]
+            current[i] = balanced(last * current[i], modulus, reciprocal)
+        for i in range(longer + 1 - gap):
+            at = np.uint64(i + gap)
+            current[at] = balanced(current[at] - discrepancy * previous[i], modulus, reciprocal)
+        gap += 1
+        if longer > length:
+            previous, spare, last, gap, length = spare, previous, discrepancy, 1, longer
+    return length
+
+
+def polynomial(residues: Floats, modulus: int) -> Any:
+    return flint.nmod_poly((residues.astype(np.int64) % modulus).tolist(), modulus)
+
+
+def coefficients(poly: Any, length: int) -> Floats:
+    """Balanced, constant first."""
+    values = np.zeros(length)
+    values[: poly.length()] = list(map(int, poly.coeffs()))
+    return reduced(values, poly.modulus())
+
+
+def minimal_polynomial(sequence: Floats, modulus: int) -> Any:
+    work = np.zeros((3, len(sequence) + 2))
+    length = _berlekamp_massey(np.ascontiguousarray(sequence), modulus, work)
+    return polynomial(work[0, length::-1], modulus) * pow(int(work[0, 0]), -1, modulus)
+
+
+def sequences(
+    operator: Operator, vector: Floats, functionals: Floats, steps: int, moduli: Floats
+) -> tuple[Floats, Floats]:
+    """`[lane, i, j]` is `functionals[lane, i]` of the j-th power applied to the vector; then the next such vector."""
+    values, chunk = np.empty((*functionals.shape[:2], steps)), max(1, (1 << 18) // operator.size)
+    for first in range(0, steps, chunk):
+        powers, vector = operator.orbit(vector, min(chunk, steps - first), moduli)
+        for lane, modulus in enumerate(moduli):
+            values[lane, :, first : first + chunk] = product(powers[lane], functionals[lane].T, modulus).T
+    return values, vector
+
+
+def lane_of(vectors: Floats, lane: int) -> Floats:
+    return vectors[..., lane % vectors.shape[-1]]
+
+
+class Batch:
+    """`polynomials[lane][block]` is m. A lane is in `good` when their degrees add up to `total`, the most possible.
+
+    `traces` keeps what `decomposition.with_traces` finds for the batch.
+    """
+
+    def __init__(
+        self, reduction: Reduction, moduli: list[int], combination: Combination, total: int, longest: int | None
+    ) -> None:
+        self.reduction, self.primes, self.moduli = reduction, moduli, np.array(moduli, np.float64)
+        self.operator = reduction.operator(combination)
+        self._functionals = [np.stack([random_vector(self.operator.size, modulus) for modulus in moduli], axis=1)]
+        for involution in reduction.involutions():
+            images = [involution.transposed.apply(u, self.moduli) for u in self._functionals]
+            pairs = list(zip(self._functionals, images, strict=True))
+            self._functionals = [reduced(u + sign * image, self.moduli) for sign in (1, -1) for u, image in pairs]
+        vector = reduced(reduction.generic(), self.moduli)
+        if conjugation := reduction.conjugation():
+            vector = reduced(vector + conjugation.apply(vector, self.moduli), self.moduli)
+        functionals = np.ascontiguousarray(np.transpose(self._functionals, (2, 0, 1)))
+        values = np.zeros((len(moduli), len(self._functionals), 0))
+        steps = 2 * (longest or min(total, int(1.25 * total / len(self._functionals)) + 2)) + _MARGIN
+        while True:
+            more, vector = sequences(self.operator, vector, functionals, steps - values.shape[2], self.moduli)
+            values = np.concatenate([values, more], axis=2)
+            self.polynomials = [
+                [minimal_polynomial(row, m) for row in rows] for rows, m in zip(values, moduli, strict=True)
+            ]
+            degrees = np.array([[m.degree() for m in row] for row in self.polynomials])
+            if degrees.sum(axis=1).max() > total:
+                raise CheckError("a Hecke module has more systems of eigenvalues than the dimension formula allows")
+            if 2 * degrees.max() + _MARGIN <= steps:
+                break
+            steps = min(steps + steps // 2, 2 * total + _MARGIN)
+        self.good = [int(lane) for lane in np.flatnonzero(degrees.sum(axis=1) == total)]
+        self.longest = int(degrees.max())
+        self.traces: tuple[Floats, Floats, list[int]] | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.reduction.nbytes + 8 * len(self.primes) * self.operator.size * (len(self._functionals) + 32)
+
+    def new_part(self, lane: int, block: int) -> Any:
+        """An old form occurs with both signs at some prime, so m less what it shares with the neighbouring blocks."""
+        polynomials = self.polynomials[lane]
+        part = polynomials[block]
+        for bit in range(len(polynomials).bit_length() - 1):
+            part //= part.gcd(polynomials[block ^ 1 << bit])
+        return part
+
+    def powers(self, block: int) -> Floats:
+        """`[lane, j]` is u T^j, for j below the degree of m."""
+        steps = max(row[block].degree() for row in self.polynomials)
+        return self.operator.transposed.orbit(self._functionals[block], steps, self.moduli)[0]
+
+
+class Batches:
+    """The batches of a module in turn, without end. The first ones are kept, so each pass over them is cheaper."""
+
+    def __init__(
+        self, module: Module, combination: Combination, total: int, longest: int | None = None, threads: int = 1
+    ) -> None:
+        self._lanes = LANES * (min(threads, 8) if module.size >= _WORTH_THREADS else 1)
+        self.module, self.combination, self.total, self.longest = module, combination, total, longest
+        self._moduli: list[list[int]] = []
+        self._source, self._kept = module.moduli(), dict[int, Batch]()
+        self._room = _CACHED_BYTES
+
+    def __iter__(self) -> Iterator[Batch]:
+        index = unlucky = 0
+        while unlucky < _MOST_UNLUCKY:
+            batch = self._batch(index)
+            index, unlucky = index + 1, 0 if batch and batch.good else unlucky + 1
+            if batch:
+                yield batch
+        raise CheckError("a Hecke module has no good reduction, so its data is inconsistent")
+
+    def _batch(self, index: int) -> Batch | None:
+        if index in self._kept:
+            return self._kept[index]
+        if index == len(self._moduli):
+            self._moduli.append(list(islice(self._source, self._lanes)))
+        if len(moduli := self._moduli[index]) < self._lanes:
+            raise LimitError("the primes that split completely in the field are too few for a space of this size")
+        try:
+            reduction = self.module.reduction(np.array(moduli, np.float64))
+            batch = Batch(reduction, moduli, self.combination, self.total, self.longest)
+        except UnluckyPrime:
+            return None
+        if batch.good:
+            self.longest = batch.longest
+        if batch.nbytes < self._room:
+            self._kept[index], self._room = batch, self._room - batch.nbytes
+        return batch
+
+
+def probe_vector(reduction: Reduction, weights: Sequence[tuple[int, int]]) -> Floats:
+    probes = reduction.probes(max(index for index, _ in weights) + 1)
+    return np.asarray(sum(weight * probes[index] for index, weight in weights))

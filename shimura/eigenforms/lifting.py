@@ -1,0 +1,83 @@
+"""From residues to integers, under proven bounds. Spare bits make an integer past its bound a sign of a fault."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import flint
+import numpy as np
+
+from shimura.errors import CheckError
+from shimura.typing import Big, Floats
+
+_SPARE_BITS = 16
+
+
+class Lift:
+    """An array of integers of absolute value at most `bound`, known modulo more and more primes."""
+
+    def __init__(self, bound: int) -> None:
+        self.bound, self.modulus = bound, 1
+        self._parts: list[tuple[int, Big]] = []
+
+    @property
+    def done(self) -> bool:
+        return self.modulus >> _SPARE_BITS > 2 * self.bound
+
+    def add(self, modulus: int, residues: Floats | Sequence[int]) -> None:
+        self.modulus *= modulus
+        values = np.asarray(residues).astype(np.int64) % modulus
+        if self._parts and self._parts[-1][0] < 1 << 31:
+            # Two moduli together still fit in a machine word.
+            other, known = self._parts.pop()
+            modulus, values = modulus * other, known + (values - known) * pow(other, -1, modulus) % modulus * other
+        self._parts.append((modulus, values))
+
+    def _nearest(self, index: slice) -> Big:
+        if len(self._parts) == 1:
+            total = self._parts[0][1][index]
+        else:
+            cofactors = [self.modulus // modulus for modulus, _ in self._parts]
+            total = sum(
+                values[index].astype(object) * (cofactor * pow(cofactor, -1, modulus))
+                for cofactor, (modulus, values) in zip(cofactors, self._parts, strict=True)
+            )
+        half = self.modulus // 2
+        return np.asarray((total + half) % self.modulus - half).astype(object)
+
+    def integers(self) -> Big:
+        values = self._nearest(slice(None))
+        if not self.done or abs(values).max(initial=0) > self.bound:
+            raise CheckError("an integer came out past its proven bound, so the Hecke data is inconsistent")
+        return values
+
+
+class PolynomialLift(Lift):
+    """A monic polynomial whose roots are real and at most `radius`.
+
+    The coefficients are at most the product of 1 + |root|, which by the inequality of the means is at most
+    (1 + sqrt(s / r))^r for r roots whose squares add up to s. The top coefficients soon give s.
+    """
+
+    def __init__(self, degree: int, radius: int) -> None:
+        super().__init__((1 + radius) ** degree)
+        self.degree, self._radius, self._sharpened = degree, radius, degree < 3
+
+    def add(self, modulus: int, residues: Floats | Sequence[int]) -> None:
+        super().add(modulus, residues)
+        r = self.degree
+        if not self._sharpened and self.modulus >> _SPARE_BITS > (r * self._radius) ** 2:
+            second, first = self._nearest(slice(-3, -1))
+            squares = first * first - 2 * second
+            if not 0 <= squares <= r * self._radius**2:
+                raise CheckError("a Hecke operator has eigenvalues past Deligne's bound")
+            self.bound, self._sharpened = ((257 + math.isqrt((squares << 16) // r + 1)) ** r >> 8 * r) + 1, True
+
+    def polynomial(self) -> flint.fmpz_poly:
+        return flint.fmpz_poly(self.integers().tolist())
+
+
+def deligne_bound(norm: int, weight: Sequence[int]) -> int:
+    """For Hilbert modular forms this is a theorem of Blasius (arXiv math/0511007)."""
+    return math.isqrt(4 * norm ** (max(weight) - 1)) + 1

@@ -1,0 +1,100 @@
+"""The Hecke module of a space: built on a domain, or standing on stored matrices alone. Importing this compiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from shimura.brandt.class_set import ClassSet
+from shimura.eigenforms.decomposition import Expectation
+from shimura.eigenforms.krylov import probe_vector
+from shimura.eigenforms.splitting import NeedPrimes, Splitting
+from shimura.engine.domains import load_domain
+from shimura.engine.planning import Space
+from shimura.errors import CheckError
+from shimura.fields.conjugate_weights import conjugate_weights
+from shimura.fields.dimension import component_count, quaternionic_dimension, signed_systems
+from shimura.fields.ideals import Prime
+from shimura.hecke.higher_weight import WeightModule
+from shimura.hecke.levels import BrandtLevel, CurveLevel
+from shimura.hecke.module import Combination, large_primes
+from shimura.hecke.operators import Operator
+from shimura.hecke.weight_two import BrandtModule, Homology, IntegralModule
+from shimura.typing import Big, Floats
+
+
+@lru_cache(maxsize=1)
+def hecke_module(space: Space, domain: bytes) -> tuple[IntegralModule | WeightModule, Expectation]:
+    base = load_domain(space.field, domain)
+    discriminant = base.frame.order.discriminant
+    if any(space.level.valuation(prime) != 1 for prime, _ in discriminant.factors):
+        raise CheckError(
+            f"the domain of discriminant {discriminant.label} does not serve the level {space.level.label}"
+        )
+    level = BrandtLevel(base, space.level) if isinstance(base, ClassSet) else CurveLevel(base, space.level)
+    dimension = quaternionic_dimension(space.level, discriminant, space.weight)
+    count, systems = (
+        conjugate_weights(space.field, space.weight).count,
+        signed_systems(space.level, discriminant, space.weight),
+    )
+    expected = Expectation(space.level, space.weight, count * space.dimensions.new, count * systems)
+    if not space.is_integral:
+        return WeightModule(level, space.weight, dimension), expected
+    module = BrandtModule(level) if isinstance(level, BrandtLevel) else Homology(level)
+    found = module.size - component_count(space.field) if isinstance(level, BrandtLevel) else module.size / 2
+    if found != dimension:
+        raise CheckError(f"the Hecke module has dimension {found:g}, and the dimension formula says {dimension}")
+    return module, expected
+
+
+def dump_operators(module: IntegralModule, splitting: Splitting) -> tuple[dict[str, Any], dict[str, Big]]:
+    """All that `StoredModule` needs."""
+    named = {f"T{i}": module.operator(combination) for i, combination in enumerate(splitting.operators)}
+    named |= {f"W{i}": involution for i, involution in enumerate(module.involutions())}
+    if conjugation := module.conjugation():
+        named["C"] = conjugation
+    parts = {key: array for name, operator in named.items() for key, array in operator.dump(name).items()}
+    parts["probe"] = probe_vector(module, splitting.weights)[:, 0].astype(np.int64)
+    return {"basis": module.basis_hash}, {**parts, "generic": module.generic()[:, 0].astype(np.int64)}
+
+
+class StoredModule:
+    """The few integer matrices of a split space. It knows one vector, the probe, and so serves its splitting only."""
+
+    nbytes = 0
+
+    def __init__(self, space: Space, splitting: Splitting, parts: Mapping[str, Big]) -> None:
+        self.size, self._parts = len(parts["probe"]), parts
+        self._operators = {c: Operator.load(self.size, f"T{i}", parts) for i, c in enumerate(splitting.operators)}
+        self._involutions = [Operator.load(self.size, f"W{i}", parts) for i in range(len(space.level.factors))]
+        self._conjugation = Operator.load(self.size, "C", parts) if "C.gaps" in parts else None
+
+    def moduli(self) -> Iterator[int]:
+        return large_primes()
+
+    def reduction(self, moduli: Floats) -> StoredModule:
+        return self
+
+    def operator(self, combination: Combination) -> Operator:
+        return self._operators[combination]
+
+    def involutions(self) -> list[Operator]:
+        return self._involutions
+
+    def conjugation(self) -> Operator | None:
+        return self._conjugation
+
+    def generic(self) -> Floats:
+        return self._parts["generic"][:, None].astype(np.float64)
+
+    def probes(self, count: int) -> Floats:
+        return self._parts["probe"][None, :, None].astype(np.float64)
+
+    def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats:
+        raise NeedPrimes(list(primes))
+
+    def resolvent(self) -> None:
+        return None

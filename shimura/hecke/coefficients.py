@@ -1,0 +1,126 @@
+"""The weight module V modulo a prime l that splits completely: the tensor product of the Sym^(k_v - 2) det^(1 - k_v/2).
+
+Its vectors are met only as pure powers: the product over the places of Q_v^(k_v/2 - 1), for binary quadratic forms
+Q_v = q0 x^2 + q1 xy + q2 y^2. These span V, and an arrow g acts on them through Q -> det(g) Q(g^-1 .), a 3 x 3 matrix.
+So no matrix of the size of V is ever formed. Places of weight 2 are left out.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import flint
+import numpy as np
+
+from shimura.hecke.module import UnluckyPrime
+from shimura.hecke.operators import balanced, reduced
+from shimura.jit import kernel
+from shimura.quaternions.arrows import Arrows
+from shimura.typing import Floats, Ints
+
+
+@kernel("f8[:, :, ::1](f8[:, :, ::1], f8)")
+def _adjoints(matrices: Floats, modulus: float) -> Floats:
+    out, r = np.empty((len(matrices), matrices.shape[1], 9)), 1 / modulus
+    for k in range(len(matrices)):
+        for v in range(matrices.shape[1]):
+            a, b, c, d = matrices[k, v, 0], matrices[k, v, 1], matrices[k, v, 2], matrices[k, v, 3]
+            inverse, square, exponent = 1.0, balanced(a * d - b * c, modulus, r), int(modulus) - 2
+            while exponent:
+                if exponent & 1:
+                    inverse = balanced(inverse * square, modulus, r)
+                square, exponent = balanced(square * square, modulus, r), exponent >> 1
+            entries = (d * d, -d * c, c * c, -2 * d * b, d * a + b * c, -2 * c * a, b * b, -a * b, a * a)
+            for i in range(9):
+                out[k, v, i] = balanced(balanced(entries[i], modulus, r) * inverse, modulus, r)
+    return out
+
+
+@kernel("void(f8[:, :, ::1], i8[:, ::1], i8[::1], f8, f8, f8[:, ::1])")
+def _add_powers(forms: Floats, slots: Ints, exponents: Ints, scalar: float, modulus: float, out: Floats) -> None:
+    size, r = out.shape[1], 1 / modulus
+    vector, power = np.empty(size), np.empty(size + 2)
+    for k in range(len(forms)):
+        vector[0], length = scalar, 1
+        for v in range(len(exponents)):
+            q0, q1, q2, terms = forms[k, v, 0], forms[k, v, 1], forms[k, v, 2], 3
+            power[0], power[1], power[2] = q0, q1, q2
+            for _ in range(exponents[v] - 1):
+                before = earlier = power[terms] = power[terms + 1] = 0.0
+                terms += 2
+                for i in range(terms):
+                    power[i], before, earlier = (
+                        balanced(q0 * power[i] + q1 * before + q2 * earlier, modulus, r),
+                        power[i],
+                        before,
+                    )
+            for i in range(terms - 1, -1, -1):
+                factor, target = power[i], vector[i * length :]
+                for j in range(length):
+                    target[j] = balanced(factor * vector[j], modulus, r)
+            length *= terms
+        for side in range(slots.shape[1]):
+            if slots[k, side] >= 0:
+                row, sign = out[slots[k, side]], 1.0 - 2 * side
+                for j in range(size):
+                    row[j] += sign * vector[j]
+
+
+class Coefficients:
+    """`splitting[t, place]` is the matrix of the order's basis element t, and `weight` runs beside its places."""
+
+    def __init__(self, modulus: int, splitting: Ints, weight: tuple[int, ...]) -> None:
+        places = [v for v, k in enumerate(weight) if k > 2]
+        self.modulus, self.places = modulus, len(places)
+        self._splitting = splitting[:, places].reshape(len(splitting), -1)
+        self._exponents = np.array([weight[v] // 2 - 1 for v in places])
+        self.size = math.prod(k - 1 for k in weight)
+
+    def matrices(self, arrows: Arrows) -> Floats:
+        residues = arrows.vectors % self.modulus @ self._splitting % self.modulus
+        return reduced(residues.reshape(len(arrows), self.places, 4).astype(np.float64), self.modulus)
+
+    def adjoints(self, arrows: Arrows) -> Floats:
+        return _adjoints(self.matrices(arrows), self.modulus)
+
+    def transform(self, adjoints: Floats, forms: Floats) -> Floats:
+        moved = np.einsum("...ij,...j->...i", adjoints.reshape(*adjoints.shape[:-1], 3, 3), forms)
+        return reduced(moved, self.modulus)
+
+    def add_powers(self, forms: Floats, slots: Ints, scalar: int, out: Floats) -> None:
+        """Add each power, times the scalar, to the row in its first slot, and take it from that in its second; -1 is none."""
+        scalar = (scalar + self.modulus // 2) % self.modulus - self.modulus // 2
+        _add_powers(np.ascontiguousarray(forms), slots, self._exponents, scalar, self.modulus, out)
+
+    @cached_property
+    def _pairing(self) -> Floats:
+        diagonal = np.ones(1)
+        for m in self._exponents.tolist():
+            local = [(-1) ** i * pow(math.comb(2 * m, i), -1, self.modulus) for i in range(2 * m + 1)]
+            diagonal = reduced(np.outer(local, diagonal).ravel(), self.modulus)
+        return diagonal
+
+    def functionals(self, vectors: Floats) -> Floats:
+        """The invariant pairing with each vector, along the last axis."""
+        return reduced(reduced(vectors[..., ::-1], self.modulus) * self._pairing, self.modulus)
+
+    def _exact(self, matrix: Floats) -> Any:
+        return flint.nmod_mat(*matrix.shape, (matrix.astype(np.int64) % self.modulus).ravel().tolist(), self.modulus)
+
+    def pivots(self, gram: Floats) -> Ints:
+        """The first independent columns. In a symmetric or alternating matrix they mark an invertible block."""
+        echelon, rank = self._exact(gram).rref()
+        pivots: list[int] = []
+        for column in range(len(gram)):
+            if len(pivots) < rank and echelon[len(pivots), column] != 0:
+                pivots.append(column)
+        return np.array(pivots, np.int64)
+
+    def inverse(self, matrix: Floats) -> Floats:
+        try:
+            entries = self._exact(matrix).inv().entries() if len(matrix) else []
+        except ZeroDivisionError:
+            raise UnluckyPrime from None
+        return reduced(np.array(list(map(int, entries)), np.float64).reshape(matrix.shape), self.modulus)

@@ -1,0 +1,86 @@
+"""What the decomposition sees of a space: operators and a few vectors, modulo primes of the module's choosing.
+
+A module holds each cusp form of the level that is new at the discriminant, as often as it occurs at that level. In
+non-parallel weight it holds the conjugate weights too. Its involutions have the eigenvalues w(p) of the Hilbert form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Protocol
+
+import flint
+import numpy as np
+
+from shimura.fields.ideals import Prime
+from shimura.hecke.operators import MODULUS_BITS, Operator
+from shimura.typing import Floats
+
+Combination = tuple[tuple[Prime, int], ...]
+"""A sum of multiples of Hecke operators."""
+
+
+class Reduction(Protocol):
+    """A module modulo some primes. Vectors are arrays [coordinate, lane], with a single lane if they are integral."""
+
+    nbytes: int
+    """Roughly, what is held for these primes alone."""
+
+    def operator(self, combination: Combination) -> Operator: ...
+
+    def involutions(self) -> list[Operator]:
+        """At the primes of the level, in their order."""
+
+    def conjugation(self) -> Operator | None:
+        """Complex conjugation, if every form occurs with both of its signs."""
+
+    def generic(self) -> Floats:
+        """A random cuspidal vector."""
+
+    def probes(self, count: int) -> Floats:
+        """The first few of a list of cuspidal vectors that span, cheapest first for `images`."""
+
+    def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats:
+        """T_p of a combination of probes, for each p."""
+
+    def resolvent(self) -> Floats | None:
+        """In non-parallel weight, for each coordinate the value that tells its weight from the conjugate ones."""
+
+
+class Module(Protocol):
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+
+    def moduli(self) -> Iterator[int]: ...
+
+    def reduction(self, moduli: Floats) -> Reduction:
+        """May raise UnluckyPrime."""
+
+
+class UnluckyPrime(Exception):
+    """The module has no good reduction at one of the moduli."""
+
+
+@cache
+def previous_prime(n: int) -> int:
+    n -= 1
+    while not flint.fmpz(n).is_prime():
+        n -= 1
+    return n
+
+
+def large_primes() -> Iterator[int]:
+    """Downward from the largest modulus. They stay above the norm of any prime whose eigenvalue is within reach."""
+    modulus = 1 << MODULUS_BITS
+    while modulus > 1 << MODULUS_BITS - 2:
+        yield (modulus := previous_prime(modulus))
+
+
+def random_vector(size: int, seed: int) -> Floats:
+    """The same on every machine and in every version of numpy."""
+    state = (np.arange(size, dtype=np.uint64) + np.uint64(seed << 32 | 1)) * np.uint64(0x9E3779B97F4A7C15)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        state = (state ^ state >> np.uint64(30)) * np.uint64(multiplier)
+    return (state >> np.uint64(44)).astype(np.float64) - (1 << 19)

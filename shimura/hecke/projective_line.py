@@ -1,0 +1,56 @@
+"""X = P^1(Z_F / M), the product of the projective lines at the prime powers of M, the first factor varying fastest."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from shimura.fields.ideals import Ideal, Prime
+from shimura.fields.residues import residue_ring
+from shimura.quaternions.arrows import Arrows
+from shimura.quaternions.frame import Frame
+from shimura.typing import Ints
+
+
+class ProjectiveLine:
+    def __init__(self, frame: Frame, level: Ideal) -> None:
+        self._frame, self._factors = frame, level.factors
+        self._rings = [residue_ring(prime, e) for prime, e in level.factors]
+        sizes = [ring.points for ring in self._rings]
+        self.size = math.prod(sizes)
+        self._strides = [math.prod(sizes[:i]) for i in range(len(sizes))]
+
+    def component(self, points: Ints, prime: Prime) -> Ints:
+        """The points' coordinates at one prime."""
+        i = [factor for factor, _ in self._factors].index(prime)
+        return points // self._strides[i] % self._rings[i].points
+
+    def move(self, arrows: Arrows, points: Ints) -> Ints:
+        """The image of every point (columns) under every arrow (rows), of degree prime to the level."""
+        images = np.zeros((len(arrows), len(points)), np.int64)
+        for (prime, e), ring, stride in zip(self._factors, self._rings, self._strides, strict=True):
+            images += stride * ring.move(self._frame.matrices(arrows, prime, e), points // stride % ring.points)
+        return images
+
+    def permutations(self, arrows: Arrows) -> Ints:
+        """The same for all points."""
+        images = np.zeros((len(arrows), 1), np.int64)
+        for (prime, e), ring, stride in zip(self._factors, self._rings, self._strides, strict=True):
+            local = ring.move(self._frame.matrices(arrows, prime, e), np.arange(ring.points))
+            images = (stride * local[:, :, None] + images[:, None, :]).reshape(len(arrows), stride * ring.points)
+        return images
+
+    def move_each(self, arrows: Arrows, rows: Ints, points: Ints, dual_at: Prime | None = None) -> Ints:
+        """The image of each point under the arrow in the row beside it.
+
+        At `dual_at` the arrow has that point as its kernel, and the new point is its image: Atkin and Lehner's map.
+        """
+        images = np.zeros(len(points), np.int64)
+        for (prime, e), ring, stride in zip(self._factors, self._rings, self._strides, strict=True):
+            matrices = self._frame.matrices(arrows, prime, e)[rows]
+            local = (
+                ring.images(matrices) if prime == dual_at else ring.move_each(matrices, points // stride % ring.points)
+            )
+            images += stride * local
+        return images
