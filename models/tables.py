@@ -130,6 +130,17 @@ hecke_data = Table(
 )
 
 _ORDER = ("field_degree", "field_discriminant", "field_label", "level_norm", "level_index", "weight_max", "weight")
+# With these in one index, the total of any mix of the coarse filters is counted without reading the table.
+_COUNTED = (
+    "dimension",
+    "root_number",
+    "weight_max",
+    "parallel",
+    "field_degree",
+    "field_discriminant",
+    "cm",
+    "base_change",
+)
 
 # One narrow row an orbit, with all that a search filters or sorts on, so that it needs no join.
 newforms = Table(
@@ -161,6 +172,7 @@ newforms = Table(
     Index("ix_newforms_properties", "cm", "base_change", "root_number"),
     Index("ix_newforms_base_change", "base_change", "root_number"),
     Index("ix_newforms_hecke_key", "hecke_key", "hecke_polynomial"),
+    Index("ix_newforms_counts", *_COUNTED),
 )
 
 # See models.records for both encodings.

@@ -10,13 +10,12 @@ from shimura import engine, limits
 from shimura.errors import CheckError
 from shimura.models import ledger, results
 from shimura.models.faults import DatabaseError
-from shimura.models.records import space_record
 from shimura.models.tables import SPLITTING, audits, domains, hecke_data, spaces
 from shimura.models.work import Kind, State, campaign_spaces, campaigns
 from shimura.worker.advancing import spaces_job
 from shimura.worker.context import Commit, Context, cause_of
 from shimura.worker.planning import plan_job
-from shimura.worker.stored import load, load_domain, load_many, primes_in
+from shimura.worker.stored import load_domain, load_many, primes_in
 
 
 def run(context: Context) -> bool:
@@ -95,10 +94,7 @@ def _audit(context: Context, space_id: int) -> dict[str, Any]:
     from shimura.worker.audit import audit_space
 
     try:
-        stored, record = context.read(
-            lambda connection: (load(connection, space_id), space_record(connection, space_id))
-        )
-        outcome = audit_space(stored, record, context.job.payload["options"])
+        outcome = audit_space(context.read, space_id, context.job.payload["options"])
         if not isinstance(outcome.get("passed"), bool):
             raise CheckError("the audit gave no verdict")
     except (DatabaseError, MemoryError):

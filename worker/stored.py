@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from shimura.eigenforms.newform import NewformSpace
 from sqlalchemy import Connection, select
 
 from shimura import engine
+from shimura.eigenforms.newform import NewformSpace
 from shimura.errors import CheckError
 from shimura.fields.ideals import Prime
 from shimura.fields.number_field import NumberField, number_field

@@ -252,6 +252,20 @@ def upgrade() -> None:
         sa.UniqueConstraint("label", name="uq_newforms_label"),
     )
     op.create_index("ix_newforms_base_change", "newforms", ["base_change", "root_number"])
+    op.create_index(
+        "ix_newforms_counts",
+        "newforms",
+        [
+            "dimension",
+            "root_number",
+            "weight_max",
+            "parallel",
+            "field_degree",
+            "field_discriminant",
+            "cm",
+            "base_change",
+        ],
+    )
     op.create_index("ix_newforms_dimension", "newforms", ["dimension", "level_norm"])
     op.create_index("ix_newforms_discriminant", "newforms", ["field_discriminant"])
     op.create_index("ix_newforms_field", "newforms", ["field_label", "level_norm", "level_index"])
