@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol, TypeVar
 
-from shimura.eigenforms.newform import NewformSpace
 from sqlalchemy import Connection, select
 
 from shimura import api, arrays, engine
@@ -14,6 +13,7 @@ from shimura.audit.conjugates import automorphisms
 from shimura.audit.eigenvalues import ExactOrbit
 from shimura.audit.outcome import DOMAIN_CHECK, NotApplicableError, Outcome
 from shimura.audit.records import Record, RecordAudit, differences
+from shimura.eigenforms.newform import NewformSpace
 from shimura.errors import CheckError, InputError
 from shimura.fields.ideals import Prime
 from shimura.fields.reading import read_ideal
@@ -71,7 +71,7 @@ class _SpaceAudit:
         if form.dimension < form.degree:  # only the full record says which roots have this weight
             return ExactOrbit.from_record(self._in_full.newforms[number].to_dict())
         values = [form.eigenvalue(prime.ideal).polynomial for prime in self._assembled.primes]
-        return ExactOrbit(form.hecke_polynomial, values, None)
+        return ExactOrbit.from_values(form.hecke_polynomial, values, None)
 
     @cached_property
     def _in_full(self) -> NewformSpace:

@@ -39,7 +39,10 @@ class Automorphism:
         primes = min(record["primes"], other["primes"], key=len)
         bad = [prime.label for prime, _ in self._field.ideal_labelled(record["level"]["label"]).factors]
         moved = [[self._label(label) for label in labels] for labels in (primes, bad)]
-        return _invariants(record, primes, bad) == _invariants(other, *moved)
+        try:
+            return _invariants(record, primes, bad) == _invariants(other, *moved)
+        except LookupError:  # one of them lacks a trace or a sign
+            return False
 
     def _label(self, label: str) -> str:
         if label not in self._labels:

@@ -6,7 +6,8 @@ characteristic polynomial is within 2^-64 of an integer.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -14,7 +15,7 @@ from typing import Any
 
 import flint
 
-from shimura.audit.balls import Ball, real_roots, value_at
+from shimura.audit.balls import Ball, real_roots
 from shimura.fields.ideals import Prime
 
 _TOLERANCE = 2.0**-64
@@ -22,43 +23,64 @@ _TOLERANCE = 2.0**-64
 
 @dataclass(frozen=True)
 class ExactOrbit:
-    """`values` are flint.fmpq_poly in a root of the polynomial. `roots` belong to this weight; None means all."""
+    """The eigenvalues are n(a) / f'(a), for a root a of the polynomial f and each n among `numerators`.
+
+    Those are flint.fmpq_poly, far smaller than the eigenvalues on the powers of a. `roots` belong to this weight; None
+    means all.
+    """
 
     polynomial: Sequence[int]
-    values: Sequence[Any]
+    numerators: Sequence[Any]
     roots: Sequence[float] | None
 
     @classmethod
     def from_record(cls, form: Mapping[str, Any]) -> ExactOrbit:
         basis = flint.fmpq_mat([[flint.fmpq(*Fraction(c).as_integer_ratio()) for c in row] for row in form["basis"]])
         rows = (flint.fmpz_mat(form["eigenvalues"]) * basis).tolist() if form["eigenvalues"] else []
-        return cls(form["hecke_polynomial"], [flint.fmpq_poly(row) for row in rows], form["roots"])
+        return cls.from_values(form["hecke_polynomial"], map(flint.fmpq_poly, rows), form["roots"])
+
+    @classmethod
+    def from_values(cls, polynomial: Sequence[int], values: Iterable[Any], roots: Sequence[float] | None) -> ExactOrbit:
+        modulus = flint.fmpq_poly(list(polynomial))
+        return cls(polynomial, [value * modulus.derivative() % modulus for value in values], roots)
 
     @property
     def degree(self) -> int:
         return len(self.polynomial) - 1
 
     @cached_property
+    def _embedded(self) -> tuple[int, list[Ball], list[list[Ball]]]:
+        """The precision rises until the conjugates determine the coefficients of their characteristic polynomials."""
+        precision = 256 + 3 * flint.fmpz_poly(list(self.polynomial)).height_bits() + 12 * self.degree
+        while True:
+            with flint.ctx.workprec(precision):
+                places = real_roots(self.polynomial)
+                rows = self._values_at(places) if len(places) == self.degree else []
+                if all(map(_is_sharp, rows)):
+                    return precision, places, rows
+            precision *= 2
+
+    def _values_at(self, places: list[Ball]) -> list[list[Ball]]:
+        if not self.numerators:
+            return []
+        derivative = flint.arb_poly(flint.fmpz_poly(list(self.polynomial)).derivative())
+        powers = [[1 / derivative(place) for place in places]]
+        for _ in range(self.degree - 1):
+            powers.append([x * place for x, place in zip(powers[-1], places, strict=True)])
+        coefficients = flint.fmpq_mat([[numerator[i] for i in range(self.degree)] for numerator in self.numerators])
+        return list((flint.arb_mat(coefficients) * flint.arb_mat(powers)).tolist())
+
+    @property
     def precision(self) -> int:
-        """Enough for the cancellation in evaluating a value, and for the size of its characteristic polynomial."""
-        height = max((value.numer().height_bits() for value in self.values), default=0)
-        root_bits = 2 + max(abs(c).bit_length() // i + 1 for i, c in enumerate(self.polynomial[-2::-1], 1))
-        with flint.ctx.workprec(evaluation := 128 + height + self.degree * root_bits):
-            root = real_roots(self.polynomial)[:1]
-            sizes = [abs(value_at(value, x)).upper().ceil() for value in self.values for x in root]
-            return int(
-                evaluation + self.degree * (8 + max((int(s.unique_fmpz()).bit_length() for s in sizes), default=0))
-            )
+        return self._embedded[0]
 
-    @cached_property
+    @property
     def places(self) -> list[Ball]:
-        with flint.ctx.workprec(self.precision):
-            return real_roots(self.polynomial)
+        return self._embedded[1]
 
-    @cached_property
+    @property
     def conjugates(self) -> list[list[Ball]]:
-        with flint.ctx.workprec(self.precision):
-            return [[value_at(value, place) for place in self.places] for value in self.values]
+        return self._embedded[2]
 
     @cached_property
     def charpolys(self) -> list[list[int] | None]:
@@ -111,7 +133,13 @@ def _within(orbit: ExactOrbit, position: int, squared_bound: int) -> bool:
         if all(x * x <= squared_bound for x in orbit.conjugates[position]):
             return True
     # Balls cannot show equality, which supersingular primes attain.
-    return bool(((orbit.values[position] ** 2 - squared_bound) % flint.fmpq_poly(list(orbit.polynomial))).is_zero())
+    f = flint.fmpq_poly(list(orbit.polynomial))
+    return bool(((orbit.numerators[position] ** 2 - squared_bound * f.derivative() ** 2) % f).is_zero())
+
+
+def _is_sharp(conjugates: Sequence[Ball]) -> bool:
+    growth = math.prod(1 + abs(x).upper() for x in conjugates)
+    return bool(growth * sum(x.rad() for x in conjugates) < _TOLERANCE**2)
 
 
 def _integers(balls: Sequence[Ball]) -> list[int] | None:

@@ -47,8 +47,8 @@ def test_traces_in_the_tables_of_the_paper(name, traces):
         ("3.3.49.1", "13.1", "2,4,2"),
         ("2.2.5.1", "11.1*4.1^2", "4"),
         ("2.2.8.1", "7.1", "2,6"),
-        ("2.2.12.1", "11.1*2.1^2", "2"),  # narrow class number 2
-        ("2.2.40.1", "3.1", "2"),  # class number 2
+        ("2.2.12.1", "13.1*2.1^2", "2"),  # narrow class number 2
+        ("2.2.40.1", "18.1", "2"),  # class number 2
     ],
 )
 def test_computed_spaces_pass_every_check_of_a_record(name, level, weight):
