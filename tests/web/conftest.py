@@ -10,10 +10,11 @@ from shimura.models.store import Store
 from shimura.results import Database
 
 # Level 401 over Q has an orbit of dimension 21, the least whose eigenvalues are not in its record.
+# Levels 27, 32, 36 and 49 are out of the engine's reach over Q, so the table has failures and gaps.
 CAMPAIGN = """field,norms,level,weight,primes
 1.1.1.1,1..50,,2,100
 1.1.1.1,,401,2,30
-1.1.1.1,1..10,,4,100
+1.1.1.1,1..7,,4,100
 3.3.961.1,1..1,,2,100
 3.3.1369.1,1..1,,2,100
 """
@@ -24,7 +25,7 @@ def web_file(tabulated_db, tmp_path_factory):
     folder = tmp_path_factory.mktemp("web")
     path = shutil.copy(tabulated_db, folder / "table.db")
     (folder / "more.csv").write_text(CAMPAIGN)
-    run("tabulate", folder / "more.csv", "--name", "more", "--jobs", 1, "--db", path)
+    run("tabulate", folder / "more.csv", "--name", "more", "--jobs", 1, "--db", path, status=1)
     run("verify", "--field", "3.3.49.1", "--level-norm", 41, "--db", path)
     return str(path)
 
@@ -46,6 +47,15 @@ def table(web_url):
 
 
 @pytest.fixture(scope="session")
-def published(web_url):
+def published_file(web_file):
+    with serving(web_file, "--read-only") as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def published(web_url, web_file, published_file):
+    if web_url == web_file:
+        yield published_file
+        return
     with serving(web_url, "--read-only") as client:
         yield client

@@ -33,9 +33,8 @@ def page(browser):
 
 
 @pytest.fixture(scope="module")
-def site(web_file):
-    with serving(web_file, "--read-only") as client:
-        yield str(client.base_url)
+def site(published_file):
+    return str(published_file.base_url)
 
 
 def test_submit_a_campaign_watch_it_finish_and_open_a_form(page, tmp_path):

@@ -9,8 +9,10 @@ import psutil
 import pytest
 from servers import Postgres, wait_until
 from sqlalchemy import update
-from web_harness import MARKUP, TOKEN, run, serving, text_of
+from typer.testing import CliRunner
+from web_harness import MARKUP, TOKEN, serving, text_of
 
+from shimura.cli import app
 from shimura.models.store import Store
 from shimura.models.work import campaigns, requests
 from shimura.scheduler import tally
@@ -146,9 +148,13 @@ def test_a_stuck_request_is_ended_and_a_lost_database_is_reported():
 
 
 def test_serve_names_what_stops_it(tmp_path):
-    db = tmp_path / "none.db"
-    assert "there is no database" in run("serve", "--db", db, "--port", 0, "--read-only", status=2).stderr
-    assert "16 characters" in run("serve", "--db", db, "--port", 0, "--token", "short", status=2).stderr
+    def refusal(*options):
+        result = CliRunner().invoke(app, ["serve", "--db", str(tmp_path / "none.db"), *options])
+        assert result.exit_code == 2
+        return result.output
+
+    assert "there is no database" in refusal("--port", "0", "--read-only")
+    assert "16 characters" in refusal("--port", "0", "--token", "short")
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        assert "cannot listen" in run("serve", "--db", db, "--port", taken.getsockname()[1], status=2).stderr
-    assert not db.exists()
+        assert "cannot listen" in refusal("--port", str(taken.getsockname()[1]))
+    assert not list(tmp_path.iterdir())

@@ -79,7 +79,7 @@ def test_a_published_table_takes_no_change(published):
         ("/spaces/1.1.1.1-37.1", ["2 newform orbits", "1.1.1.1-37.1-b"]),
         ("/newforms/3.3.1369.1-1.1-a", ["Torsion bound 7", "Points", "yes, from Q", "Sato-Tate", "classical newform"]),
         ("/newforms/3.3.961.1-1.1-a/classical", ["level 961, weight 2", "not a proof"]),
-        ("/newforms/1.1.1.1-32.1-a", ["inert in the CM field", "density for a CM form"]),
+        ("/newforms/3.3.49.1-49.1-a", ["inert in the CM field", "density for a CM form"]),
         ("/newforms/1.1.1.1-401.1-b", ["Show the exact eigenvalues"]),
         ("/newforms/1.1.1.1-401.1-b?exact=true", ["Sato-Tate"]),
         ("/newforms?field=3.3.49.1&level_norm=..26&weight=", ["0 newforms Complete in weight 2"]),
@@ -97,6 +97,15 @@ def test_the_outcome_of_an_audit_is_on_the_pages(published, table):
     audited = table.space("3.3.49.1-41.1")["verification"]
     for path in ("/spaces/3.3.49.1-41.1", "/newforms/3.3.49.1-41.1-a"):
         assert ("Verification passed" if audited else "Verification not run") in text_of(published.get(path))
+
+
+def test_a_space_that_failed_is_not_shown_as_empty(published, web_url, web_file):
+    page = published.get("/spaces/1.1.1.1-27.1")
+    if web_url == web_file:
+        assert "not computed yet: it has failed" in text_of(page)
+        assert "a prime must divide the level exactly" in text_of(published.get("/"))
+    else:  # only finished spaces were copied
+        assert "is not in the table" in text_of(page, 404)
 
 
 def test_every_link_is_to_this_server_and_leads_somewhere(published):

@@ -120,7 +120,7 @@ def test_none_exists_differs_from_not_computed(table, filters, complete, words):
 
 def test_coverage_stops_at_the_first_gap(table):
     two, four = table.completeness(field=Q).coverage
-    assert (two.up_to, two.largest_norm, two.primes, four.up_to) == (50, 401, 30, 10)
+    assert (two.up_to, two.largest_norm, two.primes, four.up_to) == (26, 401, 30, 7)
 
 
 @pytest.mark.parametrize(

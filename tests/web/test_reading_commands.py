@@ -35,8 +35,8 @@ def test_show_gives_point_counts_torsion_and_the_classical_origin(command):
 
 
 def test_show_gives_cm_and_the_audit(command):
-    assert "CM yes a(p) = 0 at every good prime" in command("show", "1.1.1.1-27.1-a")
-    assert "Verification not run" in command("show", "1.1.1.1-27.1")
+    assert "CM yes a(p) = 0 at every good prime" in command("show", "3.3.49.1-49.1-a")
+    assert "Verification not run" in command("show", "3.3.49.1-49.1")
     assert "Verification passed" in command("show", "3.3.49.1-41.1-a")
 
 
