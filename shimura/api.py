@@ -25,7 +25,7 @@ _domains: OrderedDict[engine.Algebra, bytes] = OrderedDict()
 
 
 def _domain(algebra: engine.Algebra) -> bytes:
-    _domains[algebra] = _domains.pop(algebra, None) or engine.build_domain(algebra)
+    _domains[algebra] = _domains.pop(algebra, b"") or engine.build_domain(algebra)
     if len(_domains) > _KEPT_DOMAINS:
         _domains.popitem(last=False)
     return _domains[algebra]

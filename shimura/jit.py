@@ -10,6 +10,7 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -29,11 +30,14 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Announcer())
 
 
-def kernel(signature: str, *, reassociate: bool = False) -> Callable[[Function], Function]:
-    """`reassociate` lets sums of floats be reordered, and so vectorised; exact sums of integers stay exact."""
+def kernel(signature: str, *, reassociate: bool = False) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """`reassociate` lets sums of floats be reordered, and so vectorised; exact sums of integers stay exact.
+
+    Numba checks the arguments against the signature, more closely than a type checker can.
+    """
     flags = {"reassoc", "contract", "nsz"} if reassociate else False
     return cast(
-        Callable[[Function], Function],
+        Callable[[Callable[..., Result]], Callable[..., Result]],
         numba.njit(signature, cache=True, nogil=True, error_model="numpy", fastmath=flags),
     )
 

@@ -52,9 +52,13 @@ class ClassSet:
     @cached_property
     def components(self) -> Ints:
         """The image of each class in Cl+/2."""
-        parities = [self.frame.depths(vertex) % 2 for vertex in self.frame.vertices]
-        kinds = [min(self.frame.scalars.signatures ^ sum(int(b) << k for k, b in enumerate(row))) for row in parities]
+        kinds = [(self.frame.scalars.signatures ^ self.frame.parities(vertex)).min() for vertex in self.frame.vertices]
         return np.unique(kinds, return_inverse=True)[1]
+
+    @cached_property
+    def _points(self) -> float:
+        """How many short vectors it takes to tell most classes apart."""
+        return 8 + 2 * math.log(2 + mass(self.field, self.frame.order.discriminant))
 
     def theta(self, search: ArrowSearch) -> int:
         """An invariant of the class of the search's source."""
@@ -64,9 +68,14 @@ class ClassSet:
         series = []
         for mask in masks:
             lattice = search.lattice(reference, mask)
-            points = 2 * math.sqrt(float(mass(self.field, self.frame.order.discriminant))) + 24
-            bound = math.exp((math.log(2 * points) - lattice.log_expected(1)) * 2 / len(lattice.rows))
-            values = (short_vectors(lattice.rows, math.floor(bound + 0.01) + 0.5) @ lattice.rows) ** 2
+            bound, last = (
+                math.floor(math.exp((math.log(volume) - lattice.log_expected(1)) * 2 / len(lattice.rows)) + 0.01)
+                for volume in (self._points, 50 * self._points)
+            )
+            # In high degree short vectors are far fewer than the volume says, and trying each class is cheaper.
+            while len(vectors := short_vectors(lattice.rows, bound + 0.5)) < self._points and bound < last:
+                bound += 1 + bound // len(lattice.rows)
+            values = (vectors @ lattice.rows) ** 2
             norms = values.reshape(len(values), self.field.degree, 4).sum(axis=2)
             series.append(sorted(np.rint([norms.sum(axis=1), (norms**2).sum(axis=1)]).astype(int).T.tolist()))
         digest = hashlib.blake2b(repr((reference, sorted(series))).encode(), digest_size=7).digest()
@@ -86,7 +95,7 @@ class ClassSet:
         self.frame.order.certify()
         self.frame.check_units(self.units)
         orders = np.bincount(self.units.sources, minlength=len(self))
-        distinct = len(set(zip(self.units.sources.tolist(), self.units.keys(), strict=True))) == len(self.units)
+        distinct = len(set(zip(self.units.sources.tolist(), self.units.names(), strict=True))) == len(self.units)
         if not distinct or not orders.all() or total_mass(orders) != mass(self.field, self.frame.order.discriminant):
             raise CheckError("the class set does not have the mass from zeta(-1)")
         positions = np.arange(len(self.edges)) % self.fan

@@ -20,7 +20,7 @@ from shimura.eigenforms.splitting import NeedPrimes, Orbit, Splitting
 from shimura.errors import CheckError
 from shimura.fields.ideals import Ideal, Prime
 from shimura.hecke.module import Combination, Module
-from shimura.hecke.operators import reduced
+from shimura.hecke.operators import one_blas_thread, reduced
 from shimura.typing import Floats
 
 _MOST_FRUITLESS = 12
@@ -47,26 +47,27 @@ def decompose(
     threads: int = 1,
 ) -> tuple[Splitting, Batches]:
     """Raises NeedPrimes rather than use a prime that is not `available`."""
-    for combination in splitting_candidates(expected.level, expected.new):
-        if available is not None and (lacking := [prime for prime, _ in combination if prime not in available]):
-            raise NeedPrimes(lacking)
-        progress(f"splitting by the Hecke operators at {len(combination)} primes")
-        batches = Batches(module, combination, expected.signed_systems, threads=threads)
-        if (parts := _new_polynomials(batches, expected, progress)) is not None:
-            break
-    else:
-        raise CheckError(f"{len(combination)} Hecke operators do not give the new dimension {expected.new}")
-    progress("factoring")
-    factors = []
-    for block, part in parts.items():
-        for factor, multiplicity in sorted(part.factor()[1], key=lambda pair: (pair[0].degree(), pair[0].coeffs())):
-            if multiplicity != 1:
-                raise CheckError("a Hecke operator is not semisimple")
-            factors.append((block, factor))
-    weights = choose_probe(next(batch for batch in batches if batch.good), factors)
-    progress(f"finding the Hecke fields of {len(factors)} orbits")
-    orbits = _with_generators(batches, expected, factors, weights)
-    return Splitting(combination, batches.total, batches.longest or 0, weights, orbits), batches
+    with one_blas_thread():
+        for combination in splitting_candidates(expected.level, expected.new):
+            if available is not None and (lacking := [prime for prime, _ in combination if prime not in available]):
+                raise NeedPrimes(lacking)
+            progress(f"splitting by the Hecke operators at {len(combination)} primes")
+            batches = Batches(module, combination, expected.signed_systems, threads=threads)
+            if (parts := _new_polynomials(batches, expected, progress)) is not None:
+                break
+        else:
+            raise CheckError(f"{len(combination)} Hecke operators do not give the new dimension {expected.new}")
+        progress("factoring")
+        factors = []
+        for block, part in parts.items():
+            for factor, multiplicity in sorted(part.factor()[1], key=lambda pair: (pair[0].degree(), pair[0].coeffs())):
+                if multiplicity != 1:
+                    raise CheckError("a Hecke operator is not semisimple")
+                factors.append((block, factor))
+        weights = choose_probe(next(batch for batch in batches if batch.good), factors)
+        progress(f"finding the Hecke fields of {len(factors)} orbits")
+        orbits = _with_generators(batches, expected, factors, weights)
+        return Splitting(combination, batches.total, batches.longest or 0, weights, orbits), batches
 
 
 def _new_polynomials(batches: Batches, expected: Expectation, progress: Callable[[str], None]) -> dict[int, Any] | None:

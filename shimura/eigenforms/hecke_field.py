@@ -75,14 +75,14 @@ class HeckeField:
         """All of them, ascending; or those at which the element with this numerator takes this value."""
         if self.degree == 1:
             return [0.0]
-        value = self.element(resolvent[0]).polynomial if resolvent else None
+        value = self.element(resolvent[0]).polynomial if resolvent else flint.fmpq_poly()
         spare = value.numer().height_bits() + self.polynomial.height_bits() * 2 + self.degree * 8 if resolvent else 0
         with flint.ctx.workprec(96 + spare):
             roots = self.polynomial.complex_roots()
             if any(not root.imag.is_zero() for root, _ in roots):
                 raise CheckError("a Hecke field is not totally real")
             reals = [root.real for root, _ in roots]
-            if resolvent and value is not None:
+            if resolvent:
                 poly = flint.arb_poly(value.numer())
                 gaps = [abs(poly(root) / value.denom() - resolvent[1]) for root in reals]
                 if not all(gap < 1e-6 or gap > 1e-4 for gap in gaps):

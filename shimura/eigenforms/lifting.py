@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import flint
 import numpy as np
@@ -35,9 +36,8 @@ class Lift:
         self._parts.append((modulus, values))
 
     def _nearest(self, index: slice) -> Big:
-        if len(self._parts) == 1:
-            total = self._parts[0][1][index]
-        else:
+        total: Any = self._parts[0][1][index]
+        if len(self._parts) > 1:
             cofactors = [self.modulus // modulus for modulus, _ in self._parts]
             total = sum(
                 values[index].astype(object) * (cofactor * pow(cofactor, -1, modulus))

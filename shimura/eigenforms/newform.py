@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -202,8 +203,10 @@ class Newform:
         exact: dict[str, Any] = {"basis": None, "eigenvalues": None, "roots": None}
         if self.space.exact_up_to is None or self.dimension <= self.space.exact_up_to:
             basis, coordinates = self.hecke_field.small_basis(self._spectrum.numerators(self._index, self.space.primes))
+            _allow_integers(max(max(x.numer().height_bits(), x.denom().bit_length()) for x in basis))
             exact["basis"] = [[str(element[i]) for i in range(self.degree)] for element in basis]
             exact["eigenvalues"], exact["roots"] = coordinates.tolist(), self.roots
+        _allow_integers(self.hecke_field.polynomial.height_bits())
         return {
             "label": self.label,
             "dimension": self.dimension,
@@ -250,6 +253,12 @@ def fill(space: NewformSpace, spectrum: Spectrum) -> NewformSpace:
     order = sorted(range(len(keys)), key=keys.__getitem__)
     space.newforms = [Newform(space, spectrum, i, _letters(position)) for position, i in enumerate(order)]
     return space
+
+
+def _allow_integers(bits: int) -> None:
+    """Python refuses to read or write integers past 4300 digits, and a record must survive `json` and `Fraction`."""
+    if 0 < sys.get_int_max_str_digits() <= bits // 3:
+        sys.set_int_max_str_digits(bits)
 
 
 def _letters(position: int) -> str:

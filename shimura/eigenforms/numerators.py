@@ -17,7 +17,7 @@ from shimura.eigenforms.krylov import Batches, coefficients, lane_of
 from shimura.eigenforms.lifting import Lift, deligne_bound
 from shimura.eigenforms.splitting import Splitting
 from shimura.fields.ideals import Prime
-from shimura.hecke.operators import product, reduced
+from shimura.hecke.operators import one_blas_thread, product, reduced
 from shimura.typing import Big, Floats
 
 Key = Prime | None
@@ -45,8 +45,9 @@ class ModularNumerators:
             Lift(size * orbit.degree * (int(sum(map(abs, orbit.polynomial.coeffs()))) if i in whole else 1))
             for i, orbit in enumerate(self._splitting.orbits)
         ]
-        for i, modulus, residues in self._residues(keys, whole, lifts):
-            lifts[i].add(modulus, residues)
+        with one_blas_thread():
+            for i, modulus, residues in self._residues(keys, whole, lifts):
+                lifts[i].add(modulus, residues)
         return [lift.integers() for lift in lifts]
 
     def residues(self, keys: Sequence[Key], orbit: int) -> Iterator[tuple[int, Floats]]:

@@ -33,7 +33,7 @@ class Spectrum:
 
     @cached_property
     def _source(self) -> ModularNumerators | None:
-        return self._make_source and self._make_source()  # type: ignore[return-value]
+        return self._make_source() if self._make_source else None
 
     def sign(self, orbit: int, prime: Prime) -> int:
         return -1 if self.orbits[orbit].block >> self._bad[prime][0] & 1 else 1

@@ -175,7 +175,7 @@ def _table_seconds(algebra: Algebra, bound: int) -> float:
 
 
 def _lanes(space: Space, size: float) -> float:
-    degree = size / 2 ** len(space.level.factors)
+    degree = size / 2.0 ** len(space.level.factors)
     return 4 + degree * (0.15 + 0.1 * max(space.weight) * (not space.is_integral))
 
 

@@ -71,8 +71,8 @@ def vertex_cycles(pairing: Ints) -> list[list[int]]:
 
 def certify(frame: Frame, sides: Arrows, polygon: Polygon) -> Tile:
     """The tile, for the subgroup that the sides generate. Raises PrecisionError if the polygon is no domain."""
-    position = {key: side for side, key in enumerate(sides.keys())}
-    pairing = np.array([position.get(key, -1) for key in frame.inverse(sides).keys()])
+    position = {key: side for side, key in enumerate(sides.names())}
+    pairing = np.array([position.get(key, -1) for key in frame.inverse(sides).names()])
     if polygon.open_ends.any() or (pairing < 0).any():
         raise PrecisionError("the sides of the polygon do not pair up")
     first, last = polygon.points(0), polygon.points(1)

@@ -85,7 +85,7 @@ class Disc:
     @cached_property
     def basis(self) -> Reals:
         """The spinors of the order's basis, in doubles, up to one scalar."""
-        return (self._embedding / max(map(abs, self._embedding.ravel()))).astype(np.float64).view(np.complex128)
+        return np.array(self._embedding / max(map(abs, self._embedding.ravel())), np.float64).view(np.complex128)
 
     def spinors(self, vectors: Big) -> Reals:
         """Correctly rounded, and scaled to norm 1 or -1."""
@@ -94,7 +94,7 @@ class Disc:
         norms = squares[:, 0] + squares[:, 1] - squares[:, 2] - squares[:, 3]
         roots = np.array([math.isqrt(abs(norm)) for norm in norms], object)[:, None]
         if self.bits == DOUBLE:
-            return (values / roots).astype(np.float64).view(np.complex128)
+            return np.array(values / roots, np.float64).view(np.complex128)
         make = self._context.mpc
         rows = [[make(a, b) / root, make(c, d) / root] for (a, b, c, d), (root,) in zip(values, roots, strict=True)]
         return np.array(rows, object).reshape(-1, 2)

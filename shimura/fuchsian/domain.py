@@ -59,7 +59,7 @@ class Domain:
         if len(self.tiles) != component_count(self.field):
             raise CheckError("the curve lacks a component")
         for tile in self.tiles:
-            distinct = tile.sides[np.array(list({key: row for row, key in enumerate(tile.sides.keys())}.values()))]
+            distinct = tile.sides[np.array(list({key: row for row, key in enumerate(tile.sides.names())}.values()))]
             frame.check_units(distinct)
             rows, polygon = exterior(disc, disc.spinors(distinct.vectors))
             try:

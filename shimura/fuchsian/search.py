@@ -36,11 +36,11 @@ class _Closure:
         self.sides = self._identity[:0]
         self._spinors = disc.spinors(self.sides.vectors)
         self._rows, self.polygon = exterior(disc, self._spinors)
-        self._seen = set(self._identity.keys())
+        self._seen = set(self._identity.names())
 
     def forget(self) -> None:
         """Let units that were dropped be tried again."""
-        self._seen = {*self._identity.keys(), *self.sides.keys()}
+        self._seen = {*self._identity.names(), *self.sides.names()}
 
     def add(self, units: Arrows) -> None:
         while len(units := self._unseen(units)):
@@ -57,7 +57,7 @@ class _Closure:
 
     def _unseen(self, units: Arrows) -> Arrows:
         units = Arrows.join([units, self._frame.inverse(units)])
-        fresh = {key: row for row, key in enumerate(units.keys()) if key not in self._seen}
+        fresh = {key: row for row, key in enumerate(units.names()) if key not in self._seen}
         self._seen.update(fresh)
         return units[np.array(list(fresh.values()), np.int64)]
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from shimura.hecke.module import UnluckyPrime
 from shimura.hecke.operators import balanced, reduced
-from shimura.jit import kernel
+from shimura.jit import helper, kernel
 from shimura.quaternions.arrows import Arrows
 from shimura.typing import Floats, Ints
 
@@ -36,6 +36,21 @@ def _adjoints(matrices: Floats, modulus: float) -> Floats:
             for i in range(9):
                 out[k, v, i] = balanced(balanced(entries[i], modulus, r) * inverse, modulus, r)
     return out
+
+
+@helper
+def move_forms(adjoints: Floats, row: int, forms: Floats, source: int, target: int, modulus: float, r: float) -> None:
+    for v in range(forms.shape[1]):
+        q0, q1, q2 = forms[source, v, 0], forms[source, v, 1], forms[source, v, 2]
+        for j in range(3):
+            total = adjoints[row, v, 3 * j] * q0 + adjoints[row, v, 3 * j + 1] * q1 + adjoints[row, v, 3 * j + 2] * q2
+            forms[target, v, j] = balanced(total, modulus, r)
+
+
+@kernel("void(f8[:, :, ::1], i8[::1], f8, f8[:, :, ::1])")
+def _transform(adjoints: Floats, rows: Ints, modulus: float, forms: Floats) -> None:
+    for k in range(len(rows)):
+        move_forms(adjoints, rows[k], forms, k, k, modulus, 1 / modulus)
 
 
 @kernel("void(f8[:, :, ::1], i8[:, ::1], i8[::1], f8, f8, f8[:, ::1])")
@@ -85,14 +100,16 @@ class Coefficients:
     def adjoints(self, arrows: Arrows) -> Floats:
         return _adjoints(self.matrices(arrows), self.modulus)
 
-    def transform(self, adjoints: Floats, forms: Floats) -> Floats:
-        moved = np.einsum("...ij,...j->...i", adjoints.reshape(*adjoints.shape[:-1], 3, 3), forms)
-        return reduced(moved, self.modulus)
+    def transform(self, adjoints: Floats, rows: Ints, forms: Floats) -> Floats:
+        """Each form moved by the adjoint in the row beside it. The forms are broadcast to the shape of the rows."""
+        moved = np.array(np.broadcast_to(forms, (*rows.shape, self.places, 3)), order="C")
+        _transform(adjoints, rows.ravel(), self.modulus, moved.reshape(-1, self.places, 3))
+        return moved
 
     def add_powers(self, forms: Floats, slots: Ints, scalar: int, out: Floats) -> None:
         """Add each power, times the scalar, to the row in its first slot, and take it from that in its second; -1 is none."""
         scalar = (scalar + self.modulus // 2) % self.modulus - self.modulus // 2
-        _add_powers(np.ascontiguousarray(forms), slots, self._exponents, scalar, self.modulus, out)
+        _add_powers(forms, np.ascontiguousarray(slots), self._exponents, scalar, self.modulus, out)
 
     @cached_property
     def _pairing(self) -> Floats:

@@ -34,6 +34,7 @@ class Coinvariants:
         ranks = np.concatenate([np.tile(np.arange(len(forms)), len(orbits)) for orbits, forms, _ in self._summands])
         self._order = np.lexsort([orbits, ranks])
         self._orbits, self._forms, self.size = orbits[self._order], self._random[forms[self._order]], len(orbits)
+        self._ranks = ranks[self._order]
         if self.size != dimension:
             raise UnluckyPrime
 
@@ -49,7 +50,9 @@ class Coinvariants:
             count, rows = len(forms), np.arange(len(forms))[:, None]
             powers, averages = np.zeros((2, count, v.size))
             v.add_powers(forms, rows, 1, powers)
-            moved = v.transform(self._units[stabiliser, None], forms).reshape(-1, v.places, 3)
+            moved = v.transform(self._units, np.repeat(stabiliser[:, None], count, axis=1), forms).reshape(
+                -1, v.places, 3
+            )
             v.add_powers(moved, np.tile(rows, (len(stabiliser), 1)), 1, averages)
             functionals = v.functionals(averages)
             gram = product(powers, functionals.T, v.modulus)
@@ -60,20 +63,41 @@ class Coinvariants:
     def chains(self, count: int) -> Floats:
         return np.zeros((count, len(self._level.states), self._v.size))
 
-    def add_images(self, degree: Degree, columns: Ints, scalars: Sequence[int], rows: Ints, chains: Floats) -> None:
-        """Add to `chains[rows[k]]` the image of basis vector `columns[k]`, times `scalars[k]`."""
+    def _images(self, degree: Degree, columns: Ints) -> tuple[Floats, Ints]:
+        """For each of these basis vectors and each arrow, the image's forms and its orbit."""
         level, v = self._level, self._v
         orbits, position = np.unique(self._orbits[columns], return_inverse=True)
         arrows, used, states = level.images(degree, level.states[orbits])
-        distinct, used_at = np.unique(used, return_inverse=True)
-        adjoints = v.adjoints(arrows[distinct])[used_at.reshape(used.shape)[position]]
-        forms = v.transform(adjoints, self._forms[columns, None])
-        forms = v.transform(self._units[level.transporters[states[position]]], forms)
-        slots = rows[:, None] * chains.shape[1] + level.orbits[states[position]]
-        for scalar in set(scalars):
-            ours = [k for k, other in enumerate(scalars) if other == scalar]
-            flat = forms[ours].reshape(-1, v.places, 3), slots[ours].reshape(-1, 1)
-            v.add_powers(*flat, scalar, chains.reshape(-1, v.size))
+        distinct, at = np.unique(used, return_inverse=True)
+        forms = v.transform(v.adjoints(arrows[distinct]), at.reshape(used.shape)[position], self._forms[columns, None])
+        return v.transform(self._units, level.transporters[states[position]], forms), level.orbits[states[position]]
+
+    def add_images(self, degree: Degree, columns: Ints, scalars: Sequence[int], rows: Ints, chains: Floats) -> None:
+        """Add to `chains[rows[k]]` the image of basis vector `columns[k]`, times `scalars[k]`."""
+        for forms, orbits, scalar, row in zip(*self._images(degree, columns), scalars, rows, strict=True):
+            self._v.add_powers(forms, orbits[:, None], scalar, chains[row])
+
+    def entries(self, terms: Sequence[tuple[Degree, int]]) -> tuple[Ints, Floats]:
+        """The places, row by row, and the values of the entries of a sum of multiples of operators."""
+        v, columns = self._v, np.arange(self.size)
+        images = [self._images(degree, columns) for degree, _ in terms]
+        met = np.zeros((len(self._level.states), self.size), bool)
+        for _, orbits in images:
+            met[orbits, columns[:, None]] = True
+        slots = np.cumsum(met).reshape(met.shape) - 1
+        sums = np.zeros((slots[-1, -1] + 1, v.size))
+        for (forms, orbits), (_, scalar) in zip(images, terms, strict=True):
+            v.add_powers(forms.reshape(-1, v.places, 3), slots[orbits, columns[:, None]].reshape(-1, 1), scalar, sums)
+        sums, ends = reduced(sums, v.modulus), np.append(0, slots[:, -1] + 1)
+        blocks = {}
+        for orbits, _, change in self._summands:
+            chosen = np.concatenate([sums[ends[orbit] : ends[orbit + 1]] for orbit in orbits])
+            cuts = np.cumsum(np.diff(ends)[orbits])[:-1]
+            blocks |= dict(zip(orbits.tolist(), np.split(product(chosen, change, v.modulus), cuts), strict=True))
+        values = [
+            blocks[orbit][:, rank] for orbit, rank in zip(self._orbits.tolist(), self._ranks.tolist(), strict=True)
+        ]
+        return np.flatnonzero(met[self._orbits]), np.concatenate(values)
 
     def coordinates(self, chains: Floats) -> Floats:
         modulus, parts = self._v.modulus, []

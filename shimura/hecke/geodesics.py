@@ -11,14 +11,15 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from shimura.errors import CheckError
 from shimura.fuchsian.tables import KERNEL_BITS, LENGTH_BITS
-from shimura.hecke.coefficients import Coefficients
+from shimura.hecke.coefficients import Coefficients, move_forms
 from shimura.hecke.levels import CurveLevel
-from shimura.hecke.operators import balanced, product, reduced
+from shimura.hecke.operators import product, reduced
 from shimura.hecke.surface import Surface
 from shimura.jit import kernel
 from shimura.quaternions.arrows import Words
@@ -68,12 +69,7 @@ def _carry(
                     return -1
                 side = letters[t]
                 flows[count, 0], flows[count + 1, 1] = point * width + side, reverse[point * width + side]
-                for v in range(forms.shape[1]):
-                    for j in range(3):
-                        total = 0.0
-                        for k in range(3):
-                            total += adjoints[side, v, 3 * j + k] * forms[count, v, k]
-                        forms[count + 1, v, j] = balanced(total, modulus, r)
+                move_forms(adjoints, side, forms, count, count + 1, modulus, r)
                 count += 1
                 point = flows[count, 1] // width
         flows[count, 0] = -1
@@ -123,7 +119,7 @@ class Geodesics:
         a, b, c, d = np.moveaxis(products.reshape(self.size, v.places, 4), 2, 0)
         return reduced(np.stack([c, d - a, -b], axis=2), v.modulus)
 
-    def _follow(self, target: int, path: tuple[Ints | Floats, ...], scalar: int, chain: Floats) -> None:
+    def _follow(self, target: int, path: tuple[Any, ...], scalar: int, chain: Floats) -> None:
         room, count = 3 * len(path[0]) * len(path[1]) + 16, -1
         while count < 0:
             forms, flows, room = np.empty((room, self._v.places, 3)), np.empty((room, 2), np.int64), 2 * room
@@ -142,10 +138,18 @@ class Geodesics:
                 continue
             sides = np.unique(np.concatenate([self._loops[columns[k]][1] for k in ours]))
             table, kernels, points = self._level.cosets(source, degree, sides)
-            forms = self._v.transform(self._v.adjoints(table.arrows[kernels]), self._forms[columns[ours], None])
+            each = np.tile(np.arange(len(kernels)), (len(ours), 1))
+            forms = self._v.transform(self._v.adjoints(table.arrows[kernels]), each, self._forms[columns[ours], None])
             for k, first in zip(ours, forms, strict=True):
                 path = table.slots[self._loops[columns[k]][1]], kernels, points, first, table.entries, table.letters
                 self._follow(table.target, path, scalars[k], chains[rows[k]])
+
+    def entries(self, terms: Sequence[tuple[Degree, int]]) -> tuple[Ints, Floats]:
+        """The places, row by row, and the values of the entries of a sum of multiples of operators."""
+        chains, columns = self.chains(self.size), np.arange(self.size)
+        for degree, scalar in terms:
+            self.add_images(degree, columns, [scalar] * self.size, columns, chains)
+        return np.arange(self.size**2), self.coordinates(chains).T.ravel()
 
     def coordinates(self, chains: Floats) -> Floats:
         modulus, flat = self._v.modulus, chains.reshape(len(chains), -1)

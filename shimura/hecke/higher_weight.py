@@ -111,15 +111,11 @@ class WeightReduction:
         return int(prime.norm ** (max(self._module.weight) // 2 - 1))
 
     def _matrix(self, terms: Sequence[tuple[Degree, int]]) -> Operator:
-        blocks = np.empty((len(self._parts[0]), self._size, self._size, len(self._moduli)))
-        for lane, parts in enumerate(self._parts):
-            for block, part in zip(blocks, parts, strict=True):
-                for columns in self._chunks(self._size, part):
-                    chains = part.chains(len(columns))
-                    for degree, scalar in terms:
-                        part.add_images(degree, columns, [scalar] * len(columns), columns - columns[0], chains)
-                    block[:, columns, lane] = part.coordinates(chains).T
-        return Operator.direct_sum([Operator.from_dense(block) for block in blocks])
+        blocks = []
+        for parts in zip(*self._parts, strict=True):
+            places, values = zip(*(part.entries(terms) for part in parts), strict=True)
+            blocks.append(Operator.from_places(self._size, places[0], np.stack(values, axis=1)))
+        return Operator.direct_sum(blocks)
 
     @staticmethod
     def _chunks(count: int, part: Geodesics | Coinvariants) -> list[Ints]:

@@ -7,14 +7,16 @@ axis of an array runs over the primes, its "lanes". An integer matrix has one la
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numba
 import numpy as np
+import threadpoolctl
 from llvmlite import ir
 
 from shimura.errors import CheckError, LimitError
@@ -41,17 +43,42 @@ def _all_balanced(x: Any, m: Any, r: Any) -> Any:
     )
 
 
+@kernel("void(f8[::1], f8)")
+def _reduce_in_place(values: Floats, modulus: float) -> None:
+    reciprocal = 1 / modulus
+    for i in range(len(values)):
+        values[i] = balanced(values[i], modulus, reciprocal)
+
+
 def reduced(x: Floats, moduli: Floats | float) -> Floats:
-    return x - moduli * np.rint(x / moduli)
+    if isinstance(moduli, np.ndarray):
+        return x - moduli * np.rint(x / moduli)
+    return _owned(np.array(x, np.float64, order="C"), moduli)
+
+
+def _owned(x: Floats, modulus: float) -> Floats:
+    x = np.ascontiguousarray(x)
+    _reduce_in_place(x.reshape(-1), modulus)
+    return x
 
 
 def product(a: Floats, b: Floats, modulus: float) -> Floats:
-    """The matrix product of residues a and integers b, by BLAS."""
+    """The matrix product of residues a and integers b, by BLAS. Large b are cut into digits, to keep the sums exact."""
     room = 2.0 ** (53 - MODULUS_BITS) / max(len(b), 1)
-    if abs(b).max(initial=0) <= room:
-        return reduced(a @ b, modulus)
-    high = np.rint(b / (base := 2.0 ** int(np.log2(room))))
-    return reduced(reduced(product(a, high, modulus) * base, modulus) + a @ (b - base * high), modulus)
+    if max(b.max(initial=0), -b.min(initial=0)) <= room:
+        return _owned(a @ b, modulus)
+    high = np.rint(b / (base := 2.0 ** int(math.log2(room))))
+    return _owned(product(a, high, modulus) * base + a @ (b - base * high), modulus)
+
+
+@cache
+def _blas() -> Any:
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context. The products here are small, and BLAS's idle threads spin on cores that other jobs need."""
+    return _blas().limit(limits=1, user_api="blas")
 
 
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
@@ -118,19 +145,25 @@ class Operator:
     def from_entries(cls, size: int, rows: Ints, columns: Ints, values: Floats) -> Operator:
         """Entries in the same place are added."""
         places = rows * size + columns
-        order = np.argsort(places)
+        order = np.argsort(places, kind="stable")
         places = places[order]
         firsts = np.flatnonzero(np.diff(places, prepend=-1))
         data = np.add.reduceat(values[order], firsts) if len(firsts) else values
         keep = data.any(axis=1)
-        rows, columns = np.divmod(places[firsts[keep]], size)
-        return cls(np.searchsorted(rows, np.arange(size + 1)), columns.astype(np.int32), data[keep].astype(np.float64))
+        return cls.from_places(size, places[firsts[keep]], data[keep])
+
+    @classmethod
+    def from_places(cls, size: int, places: Ints, values: Floats) -> Operator:
+        """The places, row * size + column, ascend."""
+        starts = np.searchsorted(places, size * np.arange(size + 1))
+        columns = places - np.repeat(size * np.arange(size), np.diff(starts))
+        return cls(starts, columns.astype(np.int32), np.ascontiguousarray(values, np.float64))
 
     @classmethod
     def from_dense(cls, matrix: Floats) -> Operator:
-        rows, columns = np.nonzero(matrix.any(axis=2))
-        starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
-        return cls(starts, columns.astype(np.int32), matrix[rows, columns].astype(np.float64))
+        """Of integers."""
+        places = np.flatnonzero(flat := matrix.ravel())
+        return cls.from_places(len(matrix), places, flat[places, None])
 
     @classmethod
     def direct_sum(cls, blocks: Sequence[Operator]) -> Operator:
@@ -141,12 +174,13 @@ class Operator:
 
     @classmethod
     def combination(cls, terms: Sequence[tuple[int, Operator]]) -> Operator:
-        size, lanes = terms[0][1].size, terms[0][1].data.shape[1]
-        if size * size < 4 * sum(len(term.data) for _, term in terms):
-            dense = np.zeros((size * size, lanes))
+        """Of integer matrices."""
+        size = terms[0][1].size
+        if size * size < 16 * sum(len(term.data) for _, term in terms):
+            dense = np.zeros(size * size)
             for c, term in terms:
-                dense[term.rows * size + term.columns] += c * term.data
-            return cls.from_dense(dense.reshape(size, size, lanes))
+                dense[term.rows * size + term.columns] += c * term.data[:, 0]
+            return cls.from_dense(dense.reshape(size, size))
         rows, columns = (np.concatenate([getattr(term, name) for _, term in terms]) for name in ("rows", "columns"))
         return cls.from_entries(size, rows, columns, np.concatenate([c * term.data for c, term in terms]))
 
@@ -174,12 +208,10 @@ class Operator:
 
     @classmethod
     def load(cls, size: int, name: str, arrays: Mapping[str, Ints]) -> Operator:
-        rows, columns = np.divmod(np.cumsum(arrays[f"{name}.gaps"]), size)
-        if len(rows) != len(values := arrays[f"{name}.values"]) or not ((rows >= 0) & (rows < size)).all():
+        gaps, values = arrays[f"{name}.gaps"], arrays[f"{name}.values"]
+        if len(gaps) != len(values) or gaps.min(initial=0) < 0 or gaps.astype(np.float64).sum() >= size * size:
             raise CheckError("a stored Hecke matrix is malformed")
-        return cls(
-            np.searchsorted(rows, np.arange(size + 1)), columns.astype(np.int32), values[:, None].astype(np.float64)
-        )
+        return cls.from_places(size, np.cumsum(gaps), values[:, None].astype(np.float64))
 
     def dense(self) -> Floats:
         matrix = np.zeros((self.size, self.size, self.data.shape[1]))

@@ -112,7 +112,7 @@ class Homology(IntegralModule):
         for source, loops in enumerate(self.basis_loops):
             ours = images[self.offsets[source] : self.offsets[source + 1]]
             self.add_images(degree, source, loops, np.ones(len(loops), np.int64), np.arange(len(loops)), ours)
-        return Operator.from_dense(images.T[:, :, None])
+        return Operator.from_dense(images.T)
 
     def generic(self) -> Floats:
         return random_vector(self.size, 1)[:, None]
@@ -169,7 +169,7 @@ class BrandtModule(IntegralModule):
         components = self.level.components
         order = np.lexsort([random_vector(self.size, 2), self.level.states // self.level.line.size])
         bases = order[np.unique(components[order], return_index=True)[1]][components[order]]
-        return np.stack([order, bases], axis=1)[order != bases]
+        return np.compress(order != bases, np.stack([order, bases], axis=1), axis=0)
 
     def generic(self) -> Floats:
         values = random_vector(len(self._probes), 1)

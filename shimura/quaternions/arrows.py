@@ -54,7 +54,7 @@ class Arrows:
         """Row by row, whether the quaternions are the same up to sign."""
         return (self.vectors == other.vectors).all(axis=1) | (self.vectors == -other.vectors).all(axis=1)
 
-    def keys(self) -> list[bytes]:
+    def names(self) -> list[bytes]:
         """Hashable names of the quaternions, up to sign."""
         leading = self.vectors[np.arange(len(self)), (self.vectors != 0).argmax(axis=1)]
         signed = np.ascontiguousarray(self.vectors * np.sign(leading)[:, None])

@@ -80,7 +80,9 @@ class Quaternion:
             pari.nfeltembed(nf, part, 1) * scale for part, scale in zip(self.parts, (1, a, b, a * b), strict=True)
         ]
         largest = max(map(abs, values))
-        return np.array([float((value / largest * 2**80).round()) / 2**80 for value in values]).view(np.complex128)
+        return np.array([float(value / largest) if abs(value) * 2**200 > largest else 0.0 for value in values]).view(
+            np.complex128
+        )
 
     def __repr__(self) -> str:
         terms = [

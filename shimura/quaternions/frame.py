@@ -15,6 +15,7 @@ enough to put every such x into O. With narrow class number 1 and S empty this i
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from typing import Any
@@ -31,7 +32,7 @@ from shimura.quaternions.arrows import Arrows, Words
 from shimura.quaternions.order import Order
 from shimura.quaternions.scalars import Scalars
 from shimura.quaternions.splitting import splitting
-from shimura.typing import Big, Ints
+from shimura.typing import Big, Floats, Ints
 
 LARGEST_COORDINATE = 1 << 54
 
@@ -45,12 +46,13 @@ class Multipliers:
 
 
 class Frame:
-    """`vertices[i, k]` is the matrix (a, b, c, d) of class i at the k-th prime of S."""
+    """`vertices[i, k]` is the matrix (a, b, c, d) of class i at the k-th prime of S. `norms` is kept for `ideals`."""
 
     def __init__(self, order: Order, scalars: Scalars, vertices: Ints, shift: Gen) -> None:
         self.order, self.scalars, self.vertices, self.shift = order, scalars, vertices, shift
         self.field = order.field
         self.splitting = lru_cache(maxsize=512)(lambda prime, exponent: splitting(order, prime, exponent))
+        self.norms: dict[Any, tuple[Big, Floats, Ints]] = {}
         self._linear_map = lru_cache(maxsize=512)(self._make_linear_map)
 
     @staticmethod
@@ -61,14 +63,12 @@ class Frame:
 
     def depths(self, vertex: Big) -> Ints:
         """The valuation of the determinant at each prime of S."""
-        primes = self.scalars.primes
-        return np.array(
-            [
-                int(pari.valuation(int(a * d - b * c), q.p))
-                for q, (a, b, c, d) in zip(primes, vertex.astype(object), strict=True)
-            ],
-            np.int64,
-        )
+        pairs = zip(self.scalars.primes, vertex.tolist(), strict=True)
+        return np.array([round(math.log(abs(a * d - b * c), q.p)) for q, (a, b, c, d) in pairs], np.int64)
+
+    def parities(self, vertex: Big) -> int:
+        """Those of the depths, as bits."""
+        return sum(depth % 2 << k for k, depth in enumerate(self.depths(vertex).tolist()))
 
     def scalar_matrix(self, element: Gen) -> Ints:
         """Multiplication by an element of F that is a unit at 2, modulo 2^64, acting on rows."""
@@ -194,6 +194,8 @@ class Frame:
         """The frame with one more class."""
         frame = Frame(self.order, self.scalars, np.concatenate([self.vertices, [vertex.astype(np.int64)]]), shift)
         frame.splitting, frame.locals, frame.unit_inverses = self.splitting, self.locals, self.unit_inverses
+        if shift is self.shift:
+            frame.norms, frame._unshift = self.norms, self._unshift
         return frame
 
     def dump(self) -> tuple[dict[str, Any], dict[str, Big]]:

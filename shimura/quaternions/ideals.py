@@ -6,6 +6,7 @@ Finding one is the principal ideal problem. The lattice is a sublattice of the m
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +16,21 @@ import numpy as np
 from shimura.errors import LimitError
 from shimura.fields.ideals import Prime
 from shimura.fields.integers import SCALE_BITS, big, to_flint
-from shimura.fields.pari import Gen, pari
+from shimura.fields.pari import pari
 from shimura.fields.residues import quotient
 from shimura.quaternions import wrapping
 from shimura.quaternions.arrows import Arrows
 from shimura.quaternions.frame import Frame, checked, neighbour
+from shimura.quaternions.short_vectors import impose
 from shimura.typing import Big, Floats, Ints
+
+
+Congruence = tuple[Big, int, int]
+"""A column, a modulus, and the prime of which that is a power."""
+
+_LARGEST_MODULUS, _LARGEST_STEP, _MOST_SKEW = 1 << 31, 1 << 14, 1e5
+"""Past these, lattices are reduced in exact arithmetic."""
+_KEPT_NORMS = 256
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ class IdealLattice:
 
     def arrows(self, source: int, target: int, coordinates: Ints) -> Arrows:
         """Those of the vectors that have exactly the wanted norm."""
-        vectors = coordinates.astype(object) @ self.basis
+        vectors = coordinates @ self.basis
         keep = (self.frame.order.norms(vectors) == self.norm).all(axis=1)
         return checked(Arrows.between(source, target, self.mask, np.clip(vectors[keep], -(1 << 62), 1 << 62)))
 
@@ -64,33 +74,47 @@ class ArrowSearch:
         if prime in primes:
             self._source = neighbour(source, primes.index(prime), prime.p**degree.exponent, 0)
         self._pi = frame.scalars.generator(prime, degree.exponent) if prime else pari(1)
-        self._signature = frame.scalars.signature(self._pi) ^ self._parities(self._source)
+        self._depths = frame.depths(self._source)
+        self._signature = (frame.scalars.signature(self._pi) if prime else 0) ^ frame.parities(self._source)
         if degree.negative:
             self._signature ^= (1 << frame.field.degree - 1) - 1 << len(primes)
 
-    def _parities(self, vertex: Big) -> int:
-        return sum(int(depth) % 2 << k for k, depth in enumerate(self.frame.depths(vertex)))
-
     def masks(self, target: int) -> list[int]:
         """The norms that an arrow to this class may have; none unless the class lies on the right component."""
-        return self.frame.scalars.masks(self._signature ^ self._parities(self.frame.vertices[target]))
+        return self.frame.scalars.masks(self._signature ^ self.frame.parities(self.frame.vertices[target]))
+
+    def _norm(self, mask: int) -> tuple[Big, Floats, Ints]:
+        """The norm of the arrows with this mask, the scale of each real coordinate, and the valuations on S."""
+        frame, key = self.frame, (self.degree, mask)
+        if key not in frame.norms:
+            norm = self._pi * frame.shift**2 * frame.scalars.unit(mask)
+            vector = frame.order.integers.vector(norm)
+            values = np.array(frame.order.integers.real_values(vector))
+            vector *= -1 if (values[0] < 0) != self.degree.negative else 1
+            if len(frame.norms) > _KEPT_NORMS:
+                frame.norms.clear()
+            frame.norms[key] = vector, np.repeat(abs(values) ** -0.5, 4), frame.scalars.valuations(norm)
+        return frame.norms[key]
 
     def lattice(self, target: int, mask: int) -> IdealLattice:
-        frame, order = self.frame, self.frame.order
-        norm = self._pi * frame.shift**2 * frame.scalars.unit(mask)
-        norm *= int(pari.nfeltsign(frame.field.nf, norm)[0]) * (-1 if self.degree.negative else 1)
-        basis = _kernel(order.rank, [*self._congruences_at_degree, *self._congruences_on_s(target, norm)])
-        vector = order.integers.vector(norm)
-        scales = np.repeat(np.abs(order.integers.real_values(vector)) ** -0.5, 4)
+        order, (norm, scales, valuations) = self.frame.order, self._norm(mask)
+        congruences = [*self._congruences_at_degree, *self._congruences_on_s(target, valuations)]
+        largest = max((modulus for _, modulus, _ in congruences), default=1)
+        if largest < _LARGEST_MODULUS and scales.min() * _MOST_SKEW > max(scales.max(), 1e-3):
+            embedding, basis = order.real_embedding * scales, np.eye(order.rank)
+            steps = [(np.zeros(order.rank, np.int64), 1), *_in_small_steps(congruences)]
+            impose(embedding, basis, np.array([column for column, _ in steps]), np.array([m for _, m in steps]))
+            return IdealLattice(self.frame, basis.astype(np.int64), basis @ embedding, norm, mask)
+        exact = _kernel(order.rank, congruences)
         # Rounding the form, not the basis, keeps LLL exact however skewed the basis is.
         weights = np.array([round(scale * 2**20 / scales.min()) for scale in scales], object)
         form = to_flint(order.embedding * weights >> SCALE_BITS)
-        basis = (basis * form).lll(transform=True, delta=0.9)[1] * basis
-        rows = (big(basis * order.flint_embedding) / (1 << SCALE_BITS)).astype(np.float64) * scales
-        return IdealLattice(frame, big(basis), rows, vector, mask)
+        exact = (exact * form).lll(transform=True, delta=0.9)[1] * exact
+        rows = (big(exact * order.flint_embedding) / (1 << SCALE_BITS)).astype(np.float64) * scales
+        return IdealLattice(self.frame, big(exact), rows, norm, mask)
 
     @cached_property
-    def _congruences_at_degree(self) -> list[tuple[Big, int]]:
+    def _congruences_at_degree(self) -> list[Congruence]:
         order, prime = self.frame.order, self.degree.prime
         if prime is None or prime in self.frame.scalars.primes:
             return []
@@ -100,12 +124,12 @@ class ArrowSearch:
         else:
             values = self.frame.splitting(prime, self.degree.exponent)[:, [1, 3]]
         digits = values @ to_digits % moduli
-        return [(digits[:, i, k], modulus) for i in range(digits.shape[1]) for k, modulus in enumerate(moduli)]
+        return [(digits[:, i, k], modulus, prime.p) for i in range(digits.shape[1]) for k, modulus in enumerate(moduli)]
 
-    def _congruences_on_s(self, target: int, norm: Gen) -> list[tuple[Big, int]]:
+    def _congruences_on_s(self, target: int, valuations: Ints) -> list[Congruence]:
         frame, congruences = self.frame, []
         vertex = frame.vertices[target].astype(object)
-        contents = (frame.scalars.valuations(norm) + frame.depths(self._source) + frame.depths(vertex)) // 2
+        contents = (valuations + self._depths + frame.depths(vertex)) // 2
         for k, q in enumerate(frame.scalars.primes):
             modulus = q.p ** int(contents[k])
             if modulus > frame.locals[k, wrapping.MODULUS]:
@@ -113,15 +137,25 @@ class ArrowSearch:
             a, b, c, d = vertex[k]
             matrices = frame.locals[k, 4:].astype(object).reshape(-1, 2, 2)
             moved = np.array([[d, -b], [-c, a]], object) @ matrices @ self._source[k].astype(object).reshape(2, 2)
-            congruences += [(column % modulus, modulus) for column in moved.reshape(-1, 4).T if modulus > 1]
+            congruences += [(column % modulus, modulus, q.p) for column in moved.reshape(-1, 4).T if modulus > 1]
         return congruences
 
 
-def _kernel(rank: int, congruences: list[tuple[Big, int]]) -> flint.fmpz_mat:
+def _in_small_steps(congruences: list[Congruence]) -> Iterator[tuple[Ints, int]]:
+    """Each cut makes the basis longer by its index, and doubles can only take so much at once."""
+    for column, modulus, p in congruences:
+        step = partial = p ** max(1, int(math.log(_LARGEST_STEP, p)))
+        while partial < modulus:
+            yield (column % partial).astype(np.int64), partial
+            partial *= step
+        yield column.astype(np.int64), modulus
+
+
+def _kernel(rank: int, congruences: list[Congruence]) -> flint.fmpz_mat:
     """A basis of the integer vectors x with x . column = 0 modulo each modulus."""
     count = len(congruences)
     matrix = np.zeros((rank + count, rank + count), object)
     matrix[np.arange(rank), count + np.arange(rank)] = 1
-    for i, (column, modulus) in enumerate(congruences):
+    for i, (column, modulus, _) in enumerate(congruences):
         matrix[:rank, i], matrix[rank + i, i] = column, modulus
     return to_flint(big(to_flint(matrix).hnf())[count:, count:])

@@ -19,7 +19,7 @@ from shimura.fields.ideals import Ideal
 from shimura.fields.integers import SCALE_BITS, big, from_pari, integers, to_flint
 from shimura.fields.pari import Gen, pari
 from shimura.quaternions.algebra import find_algebra, ramified_primes
-from shimura.typing import Big, Ints
+from shimura.typing import Big, Floats, Ints
 
 _standard_basis_in_maximal_order = pari(
     """(nf, a, b) -> setrand(1); my(al = alginit(nf, [a, b]), i = algalgtobasis(al, ['x, 0]~),
@@ -56,7 +56,7 @@ class Order:
         products = np.array([big(basis * to_flint(self._left_standard(x)) * back) for x in self.numerators])
         if (products % self.denominator**2).any():
             raise CheckError("the order is not closed under multiplication")
-        return (products // self.denominator**2).astype(np.int64)
+        return np.array(products // self.denominator**2, np.int64)
 
     def _left_standard(self, element: Big) -> Big:
         ring = self.integers
@@ -76,7 +76,7 @@ class Order:
 
     @cached_property
     def conjugation(self) -> Ints:
-        return (self.trace @ self.centre - np.eye(self.rank, dtype=np.int64)).astype(np.int64)
+        return np.array(self.trace @ self.centre - np.eye(self.rank, dtype=np.int64), np.int64)
 
     @cached_property
     def trace_form(self) -> Ints:
@@ -90,10 +90,14 @@ class Order:
 
     def norms(self, elements: Big) -> Big:
         """The reduced norm of each row."""
-        largest = int(abs(elements).max(initial=0)) ** 2 * int(abs(self._norm_form).sum())
+        largest = int(abs(elements).max(initial=0)) ** 2 * self._norm_form_size
         elements = elements.astype(np.int64 if largest < 1 << 62 else object)
         norms: Big = (np.tensordot(elements, self._norm_form, 1) * elements[:, :, None]).sum(axis=1) // 2
         return norms
+
+    @cached_property
+    def _norm_form_size(self) -> int:
+        return int(abs(self._norm_form).sum())
 
     @cached_property
     def _norm_form(self) -> Ints:
@@ -110,6 +114,10 @@ class Order:
         scales = np.array([one, root_a, root_b, root_a * root_b >> SCALE_BITS])
         values: Big = self.numerators.reshape(self.rank, 4, n) @ places * scales // (self.denominator << SCALE_BITS)
         return values.transpose(0, 2, 1).reshape(self.rank, self.rank)
+
+    @cached_property
+    def real_embedding(self) -> Floats:
+        return np.array(self.embedding / (1 << SCALE_BITS), np.float64)
 
     @cached_property
     def flint_embedding(self) -> flint.fmpz_mat:

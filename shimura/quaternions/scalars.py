@@ -106,7 +106,8 @@ class Scalars:
 
     def masks(self, signature: int) -> list[int]:
         """The products of basis units that have this signature."""
-        return [int(mask) for mask in np.flatnonzero(self.signatures == signature)]
+        masks: list[int] = (self.signatures == signature).nonzero()[0].tolist()
+        return masks
 
 
 def choose_scalars(discriminant: Ideal, definite: bool) -> Scalars:

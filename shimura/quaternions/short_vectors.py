@@ -5,6 +5,8 @@ Rows hold four coordinates for each place. Floats only steer here: callers check
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from shimura.jit import helper, kernel
@@ -71,6 +73,54 @@ def _lll(rows: Floats, change: Floats, mu: Floats, lengths: Floats) -> None:
         k = max(k - 1, 1)
 
 
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1])", reassociate=True)
+def _reduce(rows: Floats, change: Floats, mu: Floats, lengths: Floats, scratch: Floats) -> None:
+    """LLL-reduce the rows, doing the same to those of `change`."""
+    _orthogonalise(rows, mu, lengths, scratch)
+    _lll(rows, change, mu, lengths)
+
+
+@kernel("void(f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1])", reassociate=True)
+def impose(embedding: Floats, basis: Floats, columns: Ints, moduli: Ints) -> None:
+    """Cut a lattice down to the x with x . column = 0 modulo each prime power below 2^31, reducing after each cut.
+
+    The basis holds integers, in doubles; it stays a basis whatever rounding does to the reduction.
+    """
+    m = len(basis)
+    rows, mu, scratch, lengths, values = (
+        np.zeros((m, m)),
+        np.zeros((m, m)),
+        np.zeros((m, m)),
+        np.zeros(m),
+        np.zeros(m, np.int64),
+    )
+    for k in range(len(moduli)):
+        modulus, pivot, common = moduli[k], 0, moduli[k]
+        for i in range(m):
+            values[i] = 0
+            for t in range(m):
+                values[i] = (values[i] + np.int64(basis[i, t]) * columns[k, t]) % modulus
+            if values[i] % common:
+                pivot, common = i, math.gcd(values[i], modulus)
+        index = modulus // common
+        inverse, other, a, b = 0, 1, index, values[pivot] // common
+        while b:
+            inverse, other, a, b = other, inverse - a // b * other, b, a % b
+        for i in range(m):
+            multiple = (values[i] // common * inverse + index // 2) % index - index // 2 if i != pivot else 0
+            for t in range(m):
+                basis[i, t] -= multiple * basis[pivot, t]
+        for t in range(m):
+            basis[pivot, t] *= index
+        for i in range(m):
+            for t in range(m):
+                rows[i, t] = 0
+            for s in range(m):
+                for t in range(m):
+                    rows[i, t] += basis[i, s] * embedding[s, t]
+        _reduce(rows, basis, mu, lengths, scratch)
+
+
 @helper
 def _has_unit_norm(rows: Floats, x: Floats, split_norm: float) -> bool:
     for place in range(len(rows) // 4 - 1, -1, -1):
@@ -97,8 +147,7 @@ def enumerate_into(rows: Floats, bound: float, split_norm: float, found: Ints) -
     for i in range(m):
         change[i, i] = 1
     for _ in range(2):
-        _orthogonalise(rows, mu, lengths, sums)
-        _lll(rows, change, mu, lengths)
+        _reduce(rows, change, mu, lengths, sums)
     # sums[i, j] is the part of the centre of coordinate j that the coordinates from i on account for.
     sums, x, last, used = np.zeros((m + 1, m)), np.zeros(m), np.zeros(m), np.zeros(m + 1)
     stale = np.zeros(m + 1, np.int64)

@@ -62,7 +62,7 @@ def splitting(order: Order, prime: Prime, exponent: int) -> Big:
         inverse = times(inverse, (2 * one - times(inverse, scalar(product))) % modulus)
     units = np.array([e11, times(e21, inverse), e12, e22])
     entries = np.tensordot(units, (order.trace_form % modulus).astype(kind), 1) % modulus
-    return entries.transpose(1, 0, 2).astype(object)
+    return np.array(entries.transpose(1, 0, 2), object)
 
 
 def complete_splitting(order: Order, modulus: int, roots: list[int]) -> Ints | None:

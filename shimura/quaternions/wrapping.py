@@ -22,7 +22,7 @@ PRIME, MODULUS, MODULUS_INVERSE, PRIME_INVERSE = range(4)
 def wrap(numerators: Big, denominator: int = 1) -> Ints:
     """Rational numbers with an odd denominator, modulo 2^64."""
     residues = numerators.astype(object) * pow(denominator, -1, 1 << 64) % (1 << 64)
-    return residues.astype(np.uint64).view(np.int64)
+    return np.array(residues, np.uint64).view(np.int64)
 
 
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
