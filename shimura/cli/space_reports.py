@@ -27,7 +27,7 @@ def print_json(record: Record) -> None:
 
 
 def print_dimension(record: Record) -> None:
-    print_facts("Hilbert cusp forms", _space_facts(record))
+    print_facts("Hilbert cusp forms", _space_facts(record), last=True)
 
 
 def print_newforms(space: NewformSpace, include_old: bool) -> None:
@@ -58,7 +58,7 @@ def print_curve(record: Record) -> None:
         Fact("Elliptic points", elliptic or "none"),
         Fact("Area", f"{multiple} * pi = {record['area']:.6f}"),
     ]
-    print_facts("Shimura curve", facts)
+    print_facts("Shimura curve", facts, last=True)
 
 
 def print_match(record: Record, primes: Sequence[Prime]) -> None:
@@ -82,7 +82,8 @@ def print_match(record: Record, primes: Sequence[Prime]) -> None:
 
 
 def _field_facts(field: Record) -> Iterator[Fact]:
-    yield Fact("Base field", field["label"], polynomial_text(field["polynomial"], "w") + " = 0")
+    polynomial = field["polynomial"]
+    yield Fact("Base field", field["label"], "Q" if len(polynomial) == 2 else polynomial_text(polynomial, "w") + " = 0")
     if "given_root" in field:
         yield Fact("Given root", f"x = {field['given_root']}, where {polynomial_text(field['given_polynomial'])} = 0")
 
@@ -104,7 +105,7 @@ def _print_old_forms(space: NewformSpace, record: Record) -> dict[str, dict[str,
     """Returns their records, each under its label without the field."""
     olds = space.oldforms or ()
     if not olds:
-        print("There is no old form that is new at the discriminant.\n")
+        print("There is no old form to list.\n")
         return {}
     print_table(
         {

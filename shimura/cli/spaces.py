@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,7 @@ Threads = Annotated[
 ]
 
 _DEFAULT_BOUND = 100
+_QUIET_SECONDS = 3.0
 
 
 def newforms(
@@ -40,7 +42,7 @@ def newforms(
         str, typer.Option(metavar="N|all", help="Give only traces for orbits of dimension above N.")
     ] = "20",
     include_old: Annotated[
-        bool, typer.Option("--include-old", help="List the old forms that are new at the discriminant too.")
+        bool, typer.Option("--include-old", help="List old forms too; with --discriminant, those new at it.")
     ] = False,
     jobs: Threads = None,
     limit: Limit = None,
@@ -60,7 +62,7 @@ def newforms(
         method=method.strip().lower(),
         exact_up_to=_read_exact_up_to(exact_up_to),
         include_old=include_old,
-        progress=_report,
+        progress=_stages(),
         jobs=jobs,
     )
     if as_json:
@@ -83,7 +85,7 @@ def curve(
     field: Field,
     discriminant: Discriminant = None,
     level: Annotated[str, typer.Option(metavar="M", help="An ideal coprime to the discriminant.")] = "1",
-    plot: Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Draw the fundamental domain.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Draw the domain of level 1.")] = None,
     limit: Limit = None,
     as_json: Json = False,
 ) -> None:
@@ -97,7 +99,7 @@ def curve(
     found = shimura.curve(field, discriminant=discriminant, level=level)
     if plot is not None:
         plot.write_text(drawing.svg(found.picture()), encoding="utf-8")
-        _report(f"wrote {plot}")
+        _report(f"wrote {plot}" + ": the domain of level 1, which this curve covers" * (found.level.norm > 1))
     (space_reports.print_json if as_json else space_reports.print_curve)(found.to_dict())
 
 
@@ -128,7 +130,9 @@ def match(
         stored = _stored_space(db, level, bound)
         sources.append("stored" if stored else "computed")
         bound = bound if primes else max(bound, _DEFAULT_BOUND)
-        return stored or shimura.newforms(level.field, level, primes=bound, exact_up_to=1, progress=_report).to_dict()
+        if stored:
+            return stored
+        return shimura.newforms(level.field, level, primes=bound, exact_up_to=1, progress=_stages()).to_dict()
 
     found = match_curve(read_curve(given, invariants), record_of, least)
     record = {**found.to_dict(), "field": given.to_dict(), "source": sources[-1]}
@@ -166,6 +170,17 @@ def _check_plot(path: Path) -> None:
         raise InputError(f"--plot {path}: the picture is SVG, so name a file that ends in .svg")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: its folder does not exist")
+
+
+def _stages() -> Callable[[str], None]:
+    """Reports stages once the work has proved long enough to wonder about."""
+    start = time.monotonic()
+
+    def report(stage: str) -> None:
+        if (seconds := time.monotonic() - start) > _QUIET_SECONDS:
+            _report(f"{seconds:5.0f} s  {stage}")
+
+    return report
 
 
 def _report(stage: str) -> None:

@@ -14,14 +14,16 @@ if TYPE_CHECKING:
 _TRACES_SHOWN = 5
 
 
-def print_facts(heading: str, facts: Sequence[Fact]) -> None:
+def print_facts(heading: str, facts: Sequence[Fact], last: bool = False) -> None:
+    """An empty line follows, unless they come last."""
     width = max(len(fact.title) for fact in facts) + 2
     print(heading)
     for fact in facts:
         print(f"  {fact.title:{width}}{': '.join(filter(None, (fact.text, fact.formula)))}")
         for line in textwrap.wrap(fact.note, 96 - width):
             print(" " * (width + 4) + line)
-    print()
+    if not last:
+        print()
 
 
 def print_orbits(orbits: Iterable[tuple[str, Mapping[str, Any], list[int]]]) -> None:

@@ -72,7 +72,7 @@ def test_curve_and_its_picture(tmp_path):
     assert (record["genus"], record["elliptic"]) == (1, [2, 2, 3, 3, 3, 3, 3])
     assert record["area"] == pytest.approx(2 * math.pi * (1 + 10 / 3))
     root = ElementTree.parse(tmp_path / "domain.svg").getroot()
-    colours = Counter(path.get("stroke") for path in root.iter(f"{SVG}path") if path.get("fill") == "none")
+    colours = Counter(path.get("stroke") for path in root.iter(f"{SVG}path") if path.get("stroke", "").startswith("#"))
     assert set(colours.values()) == {2}
     marked = {title.text for title in root.iter(f"{SVG}title")}
     assert {"elliptic point of order 2", "elliptic point of order 3"} <= marked
