@@ -45,6 +45,10 @@ class BrandtTable:
         self.starts[sources] = len(self.arrows) + self.width * np.arange(len(sources))
         self.arrows = Arrows.join([self.arrows, found[order]])
 
+    def leaving(self, source: int) -> Arrows:
+        self.require(np.array([source]))
+        return self.arrows[self.starts[source] : self.starts[source] + self.width]
+
     def _seed(self) -> Arrows:
         if len(self.arrows):
             return self.arrows[:1]

@@ -21,6 +21,7 @@ from shimura.fields.dimension import Dimensions
 from shimura.fields.ideals import Ideal, Prime
 from shimura.fields.number_field import NumberField
 from shimura.fields.reading import GivenField, read_ideal
+from shimura.typing import Big
 
 _FARTHEST_TIE = 1 << 14
 
@@ -154,6 +155,13 @@ class Newform:
     def base_change_field(self) -> str | None:
         return self._properties.base_change_field
 
+    def numerators(self) -> Big:
+        """Row i, over g'(b), is the eigenvalue at `primes[i]`, for a root b of g = `hecke_field.generator`.
+
+        In a large Hecke field these are far smaller than the eigenvalues' own coefficients.
+        """
+        return self._spectrum.numerators(self._index, self.space.primes)
+
     def _at_primes(self, primes: Sequence[Prime]) -> list[Eigenvalue]:
         try:
             if not set(primes).isdisjoint(self.space.primes):
@@ -202,7 +210,7 @@ class Newform:
     def to_dict(self) -> dict[str, Any]:
         exact: dict[str, Any] = {"basis": None, "eigenvalues": None, "roots": None}
         if self.space.exact_up_to is None or self.dimension <= self.space.exact_up_to:
-            basis, coordinates = self.hecke_field.small_basis(self._spectrum.numerators(self._index, self.space.primes))
+            basis, coordinates = self.hecke_field.small_basis(self.numerators())
             _allow_integers(max(max(x.numer().height_bits(), x.denom().bit_length()) for x in basis))
             exact["basis"] = [[str(element[i]) for i in range(self.degree)] for element in basis]
             exact["eigenvalues"], exact["roots"] = coordinates.tolist(), self.roots

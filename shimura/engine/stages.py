@@ -137,6 +137,7 @@ def _keys(space: Space, primes: Sequence[Prime]) -> list[Prime | None]:
 def hecke_images(space: Space, domain: bytes, splitting: bytes, primes: Sequence[Prime]) -> bytes:
     from shimura.eigenforms.krylov import Batches
     from shimura.engine.modules import hecke_module
+    from shimura.hecke.operators import one_blas_thread
     from shimura.hecke.weight_two import IntegralModule
 
     module, _ = hecke_module(space, domain)
@@ -144,7 +145,8 @@ def hecke_images(space: Space, domain: bytes, splitting: bytes, primes: Sequence
     if isinstance(module, IntegralModule):
         if header["basis"] != module.basis_hash:
             raise CheckError("the stored splitting belongs to another basis")
-        parts = {"images": module.images(dict(header["weights"]), primes)[:, :, 0].astype(np.int64)}
+        with one_blas_thread():
+            parts = {"images": module.images(dict(header["weights"]), primes)[:, :, 0].astype(np.int64)}
     else:
         loaded = Splitting.load(space.field, header, parts)
         found = _latest.get(_digest(splitting)) or (

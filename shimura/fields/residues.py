@@ -9,7 +9,7 @@ Kernels get the ring as one array: a header, the radices, the structure constant
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from shimura.fields.ideals import Prime
 from shimura.fields.integers import from_pari, integers
 from shimura.fields.pari import pari
 from shimura.jit import helper, kernel
-from shimura.typing import Big, Ints
+from shimura.typing import Big, Floats, Ints
 
 RANK, SIZE, ONE, DIGITS, INVERSES, NON_UNITS, RADICES = range(7)
 LARGEST_RING = 1 << 24  # keeps sums of products within 63 bits, and the tables within memory
+_TABULATED = 400
 
 
 @helper
@@ -42,19 +43,26 @@ def multiply_add(ring: Ints, a: int, b: int, c: int) -> int:
 
 
 @helper
+def _line(ring: Ints, u: int, v: int) -> int:
+    """The point (u : v), or -1 if neither is a unit."""
+    inverses = ring[INVERSES]
+    finite = ring[inverses + v] >= 0
+    if not finite:
+        u, v = v, u
+    if ring[inverses + v] < 0:
+        return -1
+    ratio = multiply_add(ring, u, ring[inverses + v], 0)
+    return ratio if finite else int(ring[SIZE] - 1 - ring[inverses + ratio])
+
+
+@helper
 def act(ring: Ints, matrices: Ints, row: int, point: int) -> int:
     """The image of a point under one of the matrices, or -1 if that is no point."""
     a, b, c, d = matrices[row, 0], matrices[row, 1], matrices[row, 2], matrices[row, 3]
-    size, inverses = ring[SIZE], ring[INVERSES]
-    if point >= size:
-        point = ring[ring[NON_UNITS] + point - size]
+    if point >= ring[SIZE]:
+        point = ring[ring[NON_UNITS] + point - ring[SIZE]]
         a, b, c, d = b, a, d, c
-    u, v = multiply_add(ring, a, point, b), multiply_add(ring, c, point, d)
-    if ring[inverses + v] >= 0:
-        return multiply_add(ring, u, ring[inverses + v], 0)
-    if ring[inverses + u] < 0:
-        return -1
-    return int(size - 1 - ring[inverses + multiply_add(ring, v, ring[inverses + u], 0)])
+    return _line(ring, multiply_add(ring, a, point, b), multiply_add(ring, c, point, d))
 
 
 @kernel("i8[:, ::1](i8[::1], i8[:, ::1], i8[::1])")
@@ -72,6 +80,31 @@ def _move_each(ring: Ints, matrices: Ints, points: Ints) -> Ints:
     for row in range(len(points)):
         images[row] = act(ring, matrices, row, points[row])
     return images
+
+
+@kernel("void(i8[::1], f8[:, ::1], i4[:, ::1], i8, i8[::1])")
+def _locate(ring: Ints, digits: Floats, lines: Ints, stride: int, out: Ints) -> None:
+    """Add to `out` the stride times each point (u : v), from unreduced digits. `lines[u, v]` lists them, or is empty."""
+    r, size, count = ring[RANK], ring[SIZE], len(out)
+    for half in range(2):
+        code = digits[half * r + r - 1]
+        for k in range(r - 1, -1, -1):
+            radix, row = float(ring[RADICES + k]), digits[half * r + k]
+            reciprocal, weight = 1 / radix, radix if k < r - 1 else 0.0
+            for i in range(count):
+                digit = row[i] - radix * np.rint(row[i] * reciprocal)
+                code[i] = code[i] * weight + (digit + radix if digit < 0 else digit)
+    us, vs, inverses, reciprocal = digits[r - 1], digits[2 * r - 1], ring[ring[INVERSES] :], 1 / size
+    for i in range(count):
+        u, v = np.uint32(us[i]), np.uint32(vs[i])
+        if len(lines):
+            point = lines[u, v]
+        elif r == 1 and inverses[v] >= 0:
+            point = u * inverses[v]
+            point -= size * np.int64((point + 0.5) * reciprocal)
+        else:
+            point = _line(ring, np.int64(u), np.int64(v))
+        out[i] += stride * point
 
 
 @kernel("void(i8[::1], i8[::1])")
@@ -142,6 +175,7 @@ class ResidueRing:
         digits = np.arange(self.size)[:, None] // self._strides % radices
         products = np.tensordot(self._lifts, np.tensordot(self._lifts, integers(prime.field).table, 1), (1, 1))
         constants = (products @ self.to_digits % self.radices).transpose(2, 0, 1).astype(np.int64)
+        self._constants, self._radices = constants, radices
         to_residues = self.to_digits if exponent == 1 else quotient(prime, 1)[1]
         is_unit = (digits @ (self._lifts @ to_residues % prime.p).astype(np.int64) % prime.p).any(axis=1)
         non_units = np.flatnonzero(~is_unit)
@@ -180,6 +214,26 @@ class ResidueRing:
     def move(self, matrices: Ints, points: Ints) -> Ints:
         """The image of every point (columns) under every matrix (rows); -1 where that is no point."""
         return _move(self.array, matrices, np.ascontiguousarray(points))
+
+    @cached_property
+    def _lines(self) -> Ints:
+        count = self.size if self.size <= _TABULATED and len(self.radices) > 1 else 0
+        u, v = np.divmod(np.arange(count * count), max(count, 1))
+        lines: Ints = (
+            self.move(np.stack([u, u, v, v], axis=1), np.zeros(1, np.int64)).astype(np.int32).reshape(count, count)
+        )
+        return lines
+
+    def add_moved(self, linear_map: Ints, columns: Floats, point: int, stride: int, out: Ints) -> None:
+        """Add to `out` the stride times the image of one point under each of many elements, given as columns.
+
+        The image's two coordinates are linear in the element, so BLAS does most of the work. Its sums must be exact.
+        """
+        varying, fixed = (linear_map[0::2], linear_map[1::2])[:: 1 if point < self.size else -1]
+        code = point if point < self.size else self.array[self.array[NON_UNITS] + point - self.size]
+        times = self._constants @ (code // self._strides % self._radices) % self._radices[:, None]
+        rows = ((times @ varying + fixed) % self._radices[:, None]).reshape(-1, len(columns)).astype(np.float64)
+        _locate(self.array, rows @ columns, self._lines, stride, out)
 
     def move_each(self, matrices: Ints, points: Ints) -> Ints:
         """The image of each point under the matrix beside it."""

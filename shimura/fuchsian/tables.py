@@ -136,7 +136,7 @@ class HeckeTable:
         self._kernels, tile = Kernels(domain.frame, degree), domain.tiles[source]
         seed, count = find_arrow(domain, source, degree), self._kernels.count
         self.target = int(seed.targets[0])
-        self.arrows = seed[np.zeros(count, np.int64)]
+        self.arrows, self.kernels = seed[np.zeros(count, np.int64)], np.arange(count)
         self.slots = np.full(len(tile.sides), -1)
         self.entries, self.letters = np.zeros((0, count), np.int64), np.zeros(0, np.int32)
         first, width, tree = int(self._kernels.of(seed)[0]), 4, None
@@ -163,7 +163,7 @@ class HeckeTable:
             return
         sides, count = sides[self.slots[sides] < 0], self._kernels.count
         images = self._kernels.permutations(self._domain.tiles[self.source].sides[sides]).ravel()
-        letters, ends = self._run(np.tile(np.arange(count), len(sides)), np.repeat(sides, count), images, define=False)
+        letters, ends = self._run(np.tile(self.kernels, len(sides)), np.repeat(sides, count), images, define=False)
         entries = ((ends[:-1] + len(self.letters)) << KERNEL_BITS | images) << LENGTH_BITS | np.diff(ends)
         self.slots[sides] = len(self.entries) + np.arange(len(sides))
         self.entries = np.concatenate([self.entries, entries.reshape(-1, count)])

@@ -47,7 +47,7 @@ class CurveLevel(_Level):
         table.require(sides)
         if prime := self._dual_at(degree):
             return table, _ROOT, self.line.move_each(table.arrows[:1], _ROOT, _ROOT, prime)
-        return table, np.arange(len(table.arrows)), self.line.move(table.arrows, _ROOT).ravel()
+        return table, table.kernels, self.line.move(table.arrows, _ROOT).ravel()
 
 
 class BrandtLevel(_Level):
@@ -100,8 +100,5 @@ class BrandtLevel(_Level):
             rows = (table.starts[sources] + self.line.component(points, prime))[:, None]
         else:
             rows = table.starts[sources, None] + np.arange(table.width)
-        if prime is None and sources[0] == sources[-1]:
-            images = self.line.move(table.arrows[rows[0, 0] : rows[0, -1] + 1], points).T
-        else:
-            images = self.line.move_each(table.arrows, rows.ravel(), np.repeat(points, rows.shape[1]), prime)
+        images = self.line.move_each(table.arrows, rows.ravel(), np.repeat(points, rows.shape[1]), prime)
         return table.arrows, rows, table.arrows.targets[rows] * self.line.size + images.reshape(rows.shape)

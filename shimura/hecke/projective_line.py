@@ -33,6 +33,17 @@ class ProjectiveLine:
             images += stride * ring.move(self._frame.matrices(arrows, prime, e), points // stride % ring.points)
         return images
 
+    def move_one(self, arrows: Arrows, point: int) -> Ints:
+        """The same for one point and very many arrows. Where an arrow's degree meets the level, the result is junk."""
+        images = np.zeros(len(arrows), np.int64)
+        for (prime, e), ring, stride in zip(self._factors, self._rings, self._strides, strict=True):
+            local = point // stride % ring.points
+            if arrows.columns is None or prime in self._frame.scalars.primes:
+                images += stride * ring.move(self._frame.matrices(arrows, prime, e), np.array([local]))[:, 0]
+            else:
+                ring.add_moved(self._frame.linear_map(prime, e), arrows.columns, local, stride, images)
+        return images
+
     def permutations(self, arrows: Arrows) -> Ints:
         """The same for all points."""
         images = np.zeros((len(arrows), 1), np.int64)

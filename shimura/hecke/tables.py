@@ -3,46 +3,96 @@
 from __future__ import annotations
 
 from collections import OrderedDict
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
 
 from shimura.brandt.class_set import ClassSet
 from shimura.brandt.tables import BrandtTable
+from shimura.fields.ideals import Ideal, Prime
 from shimura.fuchsian.domain import Domain
 from shimura.fuchsian.tables import HeckeTable
+from shimura.quaternions.arrows import Arrows
 from shimura.quaternions.ideals import Degree
+from shimura.typing import Ints
 
 BUDGET = 300 << 20
-"""Bytes. A table that is asked for again may grow past it for a while."""
+"""Bytes. Tables grow as they are used, and may pass it for a while."""
 
-_tables: OrderedDict[tuple[Any, ...], HeckeTable | BrandtTable] = OrderedDict()
-_requests = 0
+_BUNDLED_COSETS = 20_000
+_SMALL_NORM = 64
+
+Table = TypeVar("Table")
+
+
+class _Store:
+    def __init__(self) -> None:
+        self._tables: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+        self._requests = 0
+
+    def get(self, make: Callable[..., Table], *arguments: Any) -> Table:
+        key = make, *arguments
+        table: Table | None = self._tables.get(key)
+        if table is None:
+            table = self._tables[key] = make(*arguments)
+            self._requests += self._tables[key].nbytes * 64 * len(self._tables) // BUDGET
+        self._tables.move_to_end(key)
+        self._requests += 1
+        # Adding up the sizes costs about as much as a request for each table.
+        if self._requests > 8 * len(self._tables):
+            self._requests, total = 0, sum(kept.nbytes for kept in self._tables.values())
+            while total > BUDGET and len(self._tables) > 1:
+                total -= self._tables.popitem(last=False)[1].nbytes
+        return table
+
+
+_store = _Store()
 
 
 def hecke_table(domain: Domain, source: int, degree: Degree) -> HeckeTable:
-    table = _find((domain, source, degree))
-    return (
-        table if isinstance(table, HeckeTable) else _keep((domain, source, degree), HeckeTable(domain, source, degree))
-    )
+    return _store.get(HeckeTable, domain, source, degree)
 
 
 def brandt_table(classes: ClassSet, degree: Degree) -> BrandtTable:
-    table = _find((classes, degree))
-    return table if isinstance(table, BrandtTable) else _keep((classes, degree), BrandtTable(classes, degree))
+    return _store.get(BrandtTable, classes, degree)
 
 
-def _find(key: tuple[Any, ...]) -> HeckeTable | BrandtTable | None:
-    global _requests
-    if (table := _tables.get(key)) is not None:
-        _tables.move_to_end(key)
-    # Adding up the sizes costs about as much as a request for each table.
-    _requests += 1 if table is not None else 16
-    if _requests > 4 * len(_tables):
-        _requests, total = 0, sum(table.nbytes for table in _tables.values())
-        while total > BUDGET and len(_tables) > 1:
-            total -= _tables.popitem(last=False)[1].nbytes
-    return table
+@dataclass(frozen=True)
+class Bundle:
+    """The arrows that leave one class at a run of primes, end to end, so that a level can treat them all at once."""
+
+    primes: tuple[Prime, ...]
+    arrows: Arrows
+    starts: Ints
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.arrows.nbytes
 
 
-def _keep(key: tuple[Any, ...], table: Any) -> Any:
-    _tables[key] = table
-    return table
+def _bundle(base: Domain | ClassSet, source: int, primes: tuple[Prime, ...]) -> Bundle:
+    if isinstance(base, Domain):
+        parts = [hecke_table(base, source, Degree(prime)).arrows for prime in primes]
+    else:
+        parts = [brandt_table(base, Degree(prime)).leaving(source) for prime in primes]
+    return Bundle(primes, Arrows.join(parts), np.cumsum([0, *map(len, parts)]))
+
+
+def runs(primes: Sequence[Prime], eichler: Ideal) -> Iterator[tuple[Prime, ...]]:
+    """The primes in runs. Those of the level are put back among them, so that all levels ask for the same runs."""
+    ordered, run, cosets = sorted(primes, key=lambda prime: (prime.norm, prime.index)), list[Prime](), 0
+    if len(ordered) > 8:
+        lowest = ordered[0].norm if ordered[0].norm > _SMALL_NORM else 0
+        ordered += [prime for prime, _ in eichler.factors if lowest <= prime.norm <= ordered[-1].norm]
+        ordered.sort(key=lambda prime: (prime.norm, prime.index))
+    for prime in ordered:
+        run.append(prime)
+        if (cosets := cosets + prime.norm) > _BUNDLED_COSETS or prime is ordered[-1]:
+            yield tuple(run)
+            run, cosets = [], 0
+
+
+def bundle(base: Domain | ClassSet, source: int, run: tuple[Prime, ...]) -> Bundle:
+    return _store.get(_bundle, base, source, run)

@@ -6,6 +6,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from shimura.fields.ideals import Prime
 from shimura.hecke.levels import BrandtLevel, CurveLevel
 from shimura.hecke.module import Combination, large_primes, random_vector
 from shimura.hecke.operators import Operator
+from shimura.hecke.tables import bundle, hecke_table, runs
+from shimura.jit import kernel
 from shimura.quaternions.arrows import Words
 from shimura.quaternions.ideals import Degree
 from shimura.typing import Floats, Ints
@@ -89,8 +92,8 @@ class Homology(IntegralModule):
     def __init__(self, level: CurveLevel) -> None:
         super().__init__(level)
         self.level, self._surfaces = level, level.surfaces
-        self.offsets = np.cumsum([0, *(len(surface.basis) for surface in self._surfaces)])
-        self.size = int(self.offsets[-1])
+        offsets = np.cumsum([0, *(len(surface.basis) for surface in self._surfaces)]).tolist()
+        self.size, self._coordinates = offsets[-1], [slice(*ends) for ends in pairwise(offsets)]
 
     def _basis(self) -> list[Ints]:
         return [part for surface in self._surfaces for part in (surface.parents, surface.basis)]
@@ -99,20 +102,15 @@ class Homology(IntegralModule):
     def basis_loops(self) -> list[Words]:
         return [surface.loops(surface.basis) for surface in self._surfaces]
 
-    def add_images(self, degree: Degree, source: int, loops: Words, weights: Ints, rows: Ints, out: Floats) -> None:
-        """Add to `out[rows[k]]` the image of loop k times its weight."""
-        table, kernels, points = self.level.cosets(source, degree, np.flatnonzero(np.bincount(loops.letters)))
-        start, end = self.offsets[table.target : table.target + 2]
-        classes = np.zeros((len(out), end - start), np.int64)
-        self._surfaces[table.target].add_translates(table, kernels, points, loops, weights, rows, classes)
-        out[:, start:end] += classes
-
     def _matrix(self, degree: Degree) -> Operator:
         images = np.zeros((self.size, self.size))
         for source, loops in enumerate(self.basis_loops):
-            ours = images[self.offsets[source] : self.offsets[source + 1]]
-            self.add_images(degree, source, loops, np.ones(len(loops), np.int64), np.arange(len(loops)), ours)
-        return Operator.from_dense(images.T)
+            table, kernels, points = self.level.cosets(source, degree, np.flatnonzero(np.bincount(loops.letters)))
+            rows, target = np.arange(len(loops)), self._surfaces[table.target]
+            classes = np.zeros((len(loops), len(target.basis)), np.int64)
+            target.add_translates(table, kernels, points, loops, np.ones_like(rows), rows, classes)
+            images[self._coordinates[table.target], self._coordinates[source]] = classes.T
+        return Operator.from_dense(images)
 
     def generic(self) -> Floats:
         return random_vector(self.size, 1)[:, None]
@@ -134,18 +132,29 @@ class Homology(IntegralModule):
         for i, surface in enumerate(self._surfaces):
             if len(rows := np.flatnonzero(chosen[:, 0] == i)):
                 found = surface.classes(surface.loops(chosen[rows, 1]), 0 * rows)
-                classes[rows, self.offsets[i] : self.offsets[i + 1], 0] = found
+                classes[rows, self._coordinates[i], 0] = found
         return classes
 
     def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats:
         chosen, values = self._probes[list(weights)], np.array(list(weights.values()))
-        out = np.zeros((len(primes), self.size))
-        for i, surface in enumerate(self._surfaces):
-            if len(rows := np.flatnonzero(chosen[:, 0] == i)):
-                arguments = i, surface.loops(chosen[rows, 1]), values[rows], 0 * rows
-                for k, prime in enumerate(primes):
-                    self.add_images(Degree(prime), *arguments, out[k : k + 1])
-        return out[:, :, None]
+        out, position = np.zeros((len(primes), self.size), np.int64), {prime: k for k, prime in enumerate(primes)}
+        for source, surface in enumerate(self._surfaces):
+            if not len(rows := np.flatnonzero(chosen[:, 0] == source)):
+                continue
+            loops = surface.loops(chosen[rows, 1])
+            sides, arguments = np.unique(loops.letters), (loops, values[rows], 0 * rows)
+            for run in runs(primes, self.level.eichler):
+                together = bundle(self.level.domain, source, run)
+                points, starts = self.level.line.move_one(together.arrows, 0), together.starts.tolist()
+                for prime, start, end in zip(run, starts, starts[1:], strict=False):
+                    if (k := position.get(prime)) is not None:
+                        table = hecke_table(self.level.domain, source, Degree(prime))
+                        table.require(sides)
+                        ours = out[k : k + 1, self._coordinates[table.target]]
+                        self._surfaces[table.target].add_translates(
+                            table, table.kernels, points[start:end], *arguments, ours
+                        )
+        return out[:, :, None].astype(np.float64)
 
 
 class BrandtModule(IntegralModule):
@@ -185,9 +194,33 @@ class BrandtModule(IntegralModule):
     def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats:
         signed = np.outer(list(weights.values()), [1, -1]).ravel()
         divisor = np.bincount(self._probes[list(weights)].ravel(), signed, self.size)
-        support, out = np.flatnonzero(divisor), np.zeros((len(primes), self.size, 1))
-        states, values = self.level.states[support], divisor[support]
-        for k, prime in enumerate(primes):
-            images = self.level.orbits[self.level.images(Degree(prime), states)[2]]
-            out[k, :, 0] = np.bincount(images.ravel(), np.repeat(values, images.shape[1]), self.size)
-        return out
+        level, support = self.level, np.flatnonzero(divisor)
+        out, position = np.zeros((len(primes) + 1, self.size)), {prime: k for k, prime in enumerate(primes)}
+        for run in runs(primes, level.eichler):
+            rows = np.array([position.get(prime, len(primes)) for prime in run])
+            for orbit in support:
+                source, point = divmod(int(level.states[orbit]), level.line.size)
+                together = bundle(level.classes, source, run)
+                points = level.line.move_one(together.arrows, point)
+                _tally(
+                    together.starts,
+                    rows,
+                    together.arrows.targets,
+                    points,
+                    level.orbits,
+                    level.line.size,
+                    divisor[orbit],
+                    out,
+                )
+        return out[:-1, :, None]
+
+
+@kernel("void(i8[::1], i8[::1], i8[::1], i8[::1], i8[::1], i8, f8, f8[:, ::1])")
+def _tally(
+    starts: Ints, rows: Ints, targets: Ints, points: Ints, orbits: Ints, size: int, weight: float, out: Floats
+) -> None:
+    """Count the orbits that each prime's arrows lead to. Primes whose row is the last are skipped."""
+    for k in range(len(rows)):
+        if rows[k] < len(out) - 1:
+            for i in range(starts[k], starts[k + 1]):
+                out[rows[k], np.uint64(orbits[np.uint64(targets[i] * size + points[i])])] += weight

@@ -53,7 +53,7 @@ class Frame:
         self.field = order.field
         self.splitting = lru_cache(maxsize=512)(lambda prime, exponent: splitting(order, prime, exponent))
         self.norms: dict[Any, tuple[Big, Floats, Ints]] = {}
-        self._linear_map = lru_cache(maxsize=512)(self._make_linear_map)
+        self.linear_map = lru_cache(maxsize=512)(self._make_linear_map)
 
     @staticmethod
     def shift_for(scalars: Scalars, depths: Ints) -> Gen:
@@ -159,7 +159,7 @@ class Frame:
         """The matrices of arrows modulo p^e, up to scalars, as codes of the residue ring."""
         ring = residue_ring(prime, exponent)
         if prime not in self.scalars.primes:
-            return ring.apply(self._linear_map(prime, exponent), arrows.vectors)
+            return ring.apply(self.linear_map(prime, exponent), arrows.vectors)
         k, out = self.scalars.primes.index(prime), np.empty((len(arrows), 4), np.int64)
         if not wrapping.primitive_matrices(
             self.locals[k], self.bases[k], arrows.vectors, arrows.sources, arrows.targets, ring.size, out
