@@ -150,7 +150,7 @@ class _Csv(_JsonLines):
     # The level is two columns, since a spreadsheet would turn the label 41.10 into 41.1.
     _PLACE = ("label", "field", "field_polynomial", "level_norm", "level_index", "level_generators", "weight")
     _INVARIANTS = ("dimension", "root_number", "atkin_lehner", "cm", "cm_field", "base_change", "base_change_field")
-    _COLUMNS = (*_PLACE, *_INVARIANTS, "hecke_polynomial", "primes", "traces", "basis", "eigenvalues")
+    _COLUMNS = (*_PLACE, *_INVARIANTS, "hecke_polynomial", "primes", "traces", "basis", "eigenvalues", "roots")
     header = csv_text([_COLUMNS])
 
     def space(self, space: dict[str, Any], forms: list[bytes]) -> str:

@@ -24,6 +24,7 @@ _ABOUT = (
     "Hilbert newforms from shimura. Ideals are given by generators in w, a root of the field's polynomial.",
     "Eigenvalues are in a, a root of the Hecke polynomial, one for each of the primes, in the arithmetic",
     "normalisation. An orbit that was exported without exact eigenvalues has traces, and no eigenvalues.",
+    "In non-parallel weight, only the values of a that are listed in roots give forms of this weight.",
 )
 
 
@@ -63,6 +64,7 @@ class Script:
             basis=_list(_filled(self.rationals, element) for element in form["basis"] or ()),
             coordinates=[_integers(row) for row in form["eigenvalues"] or ()],
             traces=_integers(form["traces"]),
+            roots=list(map(float, form["roots"] or ())),
             signs=_list(self.pair.format(_filled(self.elements, generators), sign) for generators, sign in signs),
             root_number=int(form["root_number"]),
             **{name: self.flags[2 if form[name] is None else bool(form[name])] for name in ("cm", "base_change")},
@@ -99,12 +101,13 @@ GP = Script(
         "The flags cm and base_change are 1, 0, or [] when not determined.",
     )
     + """newforms = List();
-shimura_form(label, level, weight, n, dimension, f, basis, coordinates, traces, signs, root, cm, base_change) = \\
+shimura_form(label, level, weight, n, dimension, f, basis, coordinates, traces, signs, root, cm, base_change, \\
+  roots) = \\
   my(h = f('a), b = [Mod(Polrev(v, 'a), h) | v <- basis]); \\
   Map(["label", label; "field", shimura_field; "level", level('w); "weight", weight; "dimension", dimension; \\
     "primes", shimura_primes[1..n]; "prime_labels", shimura_labels[1..n]; "hecke_polynomial", h; "traces", traces; \\
     "eigenvalues", [if(#b == 1, simplify(lift(b * c~)), b * c~) | c <- coordinates]; "atkin_lehner", signs('w); \\
-    "root_number", root; "cm", cm; "base_change", base_change]);
+    "root_number", root; "cm", cm; "base_change", base_change; "roots", roots]);
 """,
     footer="newforms = Vec(newforms);\n",
     field_template="""
@@ -114,7 +117,8 @@ shimura_primes = (w -> {primes})('w);
 shimura_labels = {prime_labels};
 """,
     form_template='listput(newforms, shimura_form("{label}", w -> {level}, {weight}, {count}, {dimension}, '
-    "x -> {polynomial}, {basis}, {coordinates}, {traces}, w -> {signs}, {root_number}, {cm}, {base_change}));\n",
+    "x -> {polynomial}, {basis}, {coordinates}, {traces}, w -> {signs}, {root_number}, {cm}, {base_change}, "
+    "{roots}));\n",
     flags=("0", "1", "[]"),
 )
 
@@ -123,7 +127,8 @@ SAGE = Script(
     + """newforms = []
 shimura_x = polygen(QQ, "x")
 
-def shimura_form(label, level, weight, n, dimension, f, basis, coordinates, traces, signs, root, cm, base_change):
+def shimura_form(label, level, weight, n, dimension, f, basis, coordinates, traces, signs, root, cm, base_change,
+        roots):
     F, h = shimura_field, f(shimura_x)
     K = QQ if h.degree() == 1 else NumberField(h, "a", check=False)
     b = [K(v[0]) if K is QQ else K(h.parent()(v)) for v in basis]
@@ -132,7 +137,7 @@ def shimura_form(label, level, weight, n, dimension, f, basis, coordinates, trac
         primes=shimura_primes[:n], prime_labels=shimura_labels[:n], hecke_polynomial=h, hecke_field=K, traces=traces,
         eigenvalues=[sum(c * e for c, e in zip(row, b)) for row in coordinates],
         atkin_lehner={F.ideal(g): sign for g, sign in signs(F.gen())},
-        root_number=root, cm=cm, base_change=base_change)
+        root_number=root, cm=cm, base_change=base_change, roots=roots)
 
 """,
     footer="",
@@ -144,20 +149,20 @@ shimura_labels = {prime_labels}
 """,
     form_template='newforms.append(shimura_form("{label}", lambda w: {level}, {weight}, {count}, {dimension}, '
     "lambda x: {polynomial}, {basis}, {coordinates}, {traces}, lambda w: {signs}, {root_number}, {cm}, "
-    "{base_change}))\n",
+    "{base_change}, {roots}))\n",
     flags=("False", "True", "None"),
 )
 
 MAGMA = Script(
     header=_comment("//", 'Use: load "FILE.m"; f := newforms[1]; f`eigenvalues;', "The file also sets x and w.")
     + """ShimuraNewform := recformat<label, field, level, weight, dimension, primes, prime_labels, hecke_polynomial,
-    hecke_field, traces, eigenvalues, atkin_lehner, root_number, cm, base_change>;
+    hecke_field, traces, eigenvalues, atkin_lehner, root_number, cm, base_change, roots>;
 newforms := [* *];
 shimura_ring<x> := PolynomialRing(Rationals());
 shimura_ideal := func<F, generators | ideal<Integers(F) | [Integers(F) ! (F ! g) : g in generators]>>;
 
 function shimura_form(F, primes, labels, label, level, weight, n, dimension, h, basis, coordinates, traces, signs,
-        root_number, cm, base_change)
+        root_number, cm, base_change, roots)
     if Degree(h) eq 1 then
         K := Rationals();
         a := K ! 0;
@@ -169,7 +174,7 @@ function shimura_form(F, primes, labels, label, level, weight, n, dimension, h, 
         dimension := dimension, primes := primes[1..n], prime_labels := labels[1..n], hecke_polynomial := h,
         hecke_field := K, traces := traces, eigenvalues := [K | &+[K | c[i] * b[i] : i in [1..#b]] : c in coordinates],
         atkin_lehner := [<shimura_ideal(F, s[1]), s[2]> : s in signs], root_number := root_number, cm := cm,
-        base_change := base_change>;
+        base_change := base_change, roots := roots>;
 end function;
 """,
     footer="",
@@ -181,7 +186,7 @@ shimura_labels := {prime_labels};
 """,
     form_template='Append(~newforms, shimura_form(shimura_field, shimura_primes, shimura_labels, "{label}", {level}, '
     "{weight}, {count}, {dimension}, {polynomial}, {basis}, {coordinates}, {traces}, {signs}, {root_number}, {cm}, "
-    "{base_change}));\n",
+    "{base_change}, {roots}));\n",
     flags=("false", "true", '"unknown"'),
     pair="<{}, {}>",
     elements="[shimura_field | {}]",

@@ -55,11 +55,12 @@ class Monitor:
     def dashboard(self) -> dict[str, Any]:
         with self._store.read() as connection:
             listed, workers = status.campaigns(connection, CAMPAIGNS_SHOWN), status.workers(connection)
+            mapped = [one for one in listed if one.state != CampaignState.FINISHED] or listed[:1]
             return {
                 "totals": self.totals(connection),
                 "campaigns": listed,
                 "campaign_count": connection.scalar(select(func.count()).select_from(campaigns)),
-                "maps": {one.id: _frontier(connection, one.id) for one in listed[:_CAMPAIGNS_MAPPED]},
+                "maps": {one.id: _frontier(connection, one.id) for one in mapped[:_CAMPAIGNS_MAPPED]},
                 "workers": workers,
                 "missing": _missing_roles(listed, workers),
                 "queue": status.queue(connection),

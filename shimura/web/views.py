@@ -103,7 +103,8 @@ def _domains(connection: Connection, field_id: int) -> list[AnyRow]:
 
 @lru_cache(maxsize=1024)
 def _zeta(polynomial: tuple[int, ...]) -> str:
-    return str(zeta_minus_one(number_field(polynomial)))
+    base = number_field(polynomial)
+    return str((-1) ** base.degree * zeta_minus_one(base))  # which is the absolute value
 
 
 @lru_cache(maxsize=64)

@@ -54,6 +54,7 @@ def test_csv_has_a_row_for_each_form(table):
 def test_gp_loads_the_file_and_agrees_with_its_own_modular_forms(table, tmp_path, monkeypatch):
     monkeypatch.setattr(exports, "_SPACES_IN_A_BATCH", 7)
     forms = loaded_in_gp(table, tmp_path)
+    assert list(map(float, forms[f"{Q}-23.1-a"]["roots"])) == pytest.approx(table.newform(f"{Q}-23.1-a")["roots"])
     assert list(forms) == [form["label"] for form in table.query(limit=None)]
     for level, weight, label in [(11, 2, "11.1-a"), (23, 2, "23.1-a"), (41, 2, "41.1-a"), (5, 4, "5.1-4-a")]:
         form, space = forms[f"{Q}-{label}"], pari.mfinit([level, weight], 0)

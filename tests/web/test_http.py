@@ -1,13 +1,19 @@
 """The API and the pages of a published table."""
 
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from sqlalchemy import update
 from web_harness import MARKUP, text_of
 
+from shimura.models.store import Store
+from shimura.models.tables import audits
+from shimura.results import Database
 from shimura.results.vocabulary import FILTERS, FORMATS
-from shimura.web import schemas
+from shimura.web import schemas, views
 from shimura.web.histogram import HEIGHT, histogram
 from shimura.web.typeset import math, prose
 
@@ -74,7 +80,10 @@ def test_a_published_table_takes_no_change(published):
 @pytest.mark.parametrize(
     ("path", "phrases"),
     [
-        ("/fields/3.3.49.1", ["signature (0; 2, 3, 7)", "fundamental domain", "up to level norm 103", "1/21"]),
+        (
+            "/fields/3.3.49.1",
+            ["signature (0; 2, 3, 7)", "fundamental domain", "up to level norm 103", "= \N{MINUS SIGN}1/21"],
+        ),
         ("/spaces/3.3.49.1-7.1", ["no newform of this level and weight exists"]),
         ("/spaces/1.1.1.1-37.1", ["2 newform orbits", "1.1.1.1-37.1-b"]),
         ("/newforms/3.3.1369.1-1.1-a", ["Torsion bound 7", "Points", "yes, from Q", "Sato-Tate", "classical newform"]),
@@ -97,6 +106,18 @@ def test_the_outcome_of_an_audit_is_on_the_pages(published, table):
     audited = table.space("3.3.49.1-41.1")["verification"]
     for path in ("/spaces/3.3.49.1-41.1", "/newforms/3.3.49.1-41.1-a"):
         assert ("Verification passed" if audited else "Verification not run") in text_of(published.get(path))
+
+
+def test_a_failed_audit_is_a_warning_on_every_page(web_file, tmp_path):
+    path = tmp_path / "copy.db"
+    with closing(sqlite3.connect(web_file)) as source, closing(sqlite3.connect(path)) as target:
+        source.backup(target)
+    with Store(path) as store, store.write() as connection:
+        connection.execute(update(audits).values(passed=False, outcome={"problems": [f"signs: {MARKUP}"]}))
+    with Database(path) as damaged:
+        form, space = views.newform(damaged, "3.3.49.1-41.1-a", 0, False), views.space(damaged, "3.3.49.1-41.1")
+        assert all("failed verification" in page for page in (form, space, views.field(damaged, "3.3.49.1", 0, None)))
+    assert "Signs: =1+1&lt;img" in form
 
 
 def test_a_space_that_failed_is_not_shown_as_empty(published, web_url, web_file):
