@@ -8,9 +8,11 @@ message of a task that kills its child or repeats it for ever.
 from __future__ import annotations
 
 import logging
+import signal
 from typing import Any
 
 from celery import bootsteps, signals
+from celery.worker import state
 
 from shimura.errors import ShimuraError
 from shimura.models.store import Store
@@ -34,7 +36,10 @@ class _Waker(bootsteps.StartStopStep):  # type: ignore[misc]
 
 
 def run_worker(store: Store, broker: str, settings: PoolSettings, grace: float, visibility_timeout: float) -> int:
-    """Work until SIGTERM or Ctrl-C, and return the exit status. Running jobs then have `grace` seconds to end."""
+    """Work until SIGTERM or Ctrl-C, and return the exit status.
+
+    Running jobs then have `grace` seconds to end, which a second signal cuts short.
+    """
     app = make_app(broker, visibility_timeout)
     with Pool(store, CELERY, settings) as pool:
 
@@ -45,16 +50,22 @@ def run_worker(store: Store, broker: str, settings: PoolSettings, grace: float, 
                 _log.error("cannot work", extra={"cause": str(error), "job": job_id})
                 pool.stopping.wait(_REST_SECONDS)
 
-        def shut_down(how: str, **_: Any) -> None:
-            pool.stop(grace if how == "Warm" else 0.0)
+        def shut_down(*_: object) -> None:
+            pool.stop(0.0 if pool.stopping.is_set() else grace)
+            state.should_stop = 0
+
+        class Worker(app.Worker):  # type: ignore[misc, name-defined]
+            def install_platform_tweaks(self, worker: Any) -> None:
+                # Celery's own handlers print between the lines of the log, and take Ctrl-C for a failure.
+                for number in (signal.SIGTERM, signal.SIGINT):
+                    signal.signal(number, shut_down)
 
         app.task(name=TASK, shared=False)(job)
         app.steps["worker"].add(_Waker)
-        signals.worker_shutting_down.connect(shut_down, weak=False)
         # Celery leaves logging alone only if this signal has a receiver.
         signals.setup_logging.connect(lambda **_: None, weak=False)
         pool.warm()
-        worker = app.Worker(
+        worker = Worker(
             hostname=f"shimura@{pool.name}",
             pool_cls="threads",
             concurrency=pool.size,

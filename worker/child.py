@@ -3,8 +3,10 @@
 The first line gives the database, so that no password shows in the list of processes.
 """
 
+import contextlib
 import ctypes
 import json
+import logging
 import os
 import signal
 import sys
@@ -17,7 +19,7 @@ from shimura.models.ledger import Job
 from shimura.models.store import Store
 from shimura.worker import bodies, logs
 from shimura.worker.context import Context, cause_of
-from shimura.worker.slot import Outcome
+from shimura.worker.slot import Outcome, Result
 
 _PR_SET_PDEATHSIG = 1
 
@@ -28,20 +30,27 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     # A service manager may signal every process of the service. It is the supervisor that decides when a job stops.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    replies = os.fdopen(os.dup(1), "w", buffering=1)
+    replies = os.dup(1)
     os.dup2(2, 1)  # nothing that a library prints may pass for a reply
     if not (first := sys.stdin.readline()):
         return
     setup = json.loads(first)
     logs.configure(setup["log_level"])
+    if setup["log_level"] <= logging.INFO:  # a service, whose standard error holds nothing but the log
+        sys.stderr = logs.Printed()
     engine.warm_up()
-    print(json.dumps([Outcome.DONE, ""]), file=replies)
+    _reply(replies, (Outcome.DONE, ""))
     stores: list[Store] = []
     for line in sys.stdin:
-        print(json.dumps(_attempt(stores, setup, Job(**json.loads(line)))), file=replies)
+        _reply(replies, _attempt(stores, setup, Job(**json.loads(line))))
 
 
-def _attempt(stores: list[Store], setup: dict[str, Any], job: Job) -> tuple[Outcome, str]:
+def _reply(replies: int, result: Result) -> None:
+    with open(replies, "wb", closefd=False) as pipe:
+        pipe.write(json.dumps(result).encode() + b"\n")
+
+
+def _attempt(stores: list[Store], setup: dict[str, Any], job: Job) -> Result:
     try:
         if not stores:
             stores.append(Store(setup["database"]))
@@ -55,4 +64,5 @@ def _attempt(stores: list[Store], setup: dict[str, Any], job: Job) -> tuple[Outc
 
 
 if __name__ == "__main__":
-    main()
+    with contextlib.suppress(BrokenPipeError):  # the supervisor died while this process was starting
+        main()

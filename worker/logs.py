@@ -1,5 +1,6 @@
 """Logs as one JSON object a line, on standard error. Every line passes through `redact`, whoever wrote it."""
 
+import io
 import json
 import logging
 from datetime import UTC, datetime
@@ -22,6 +23,15 @@ class JsonFormatter(logging.Formatter):
         if record.exc_info:
             entry["traceback"] = self.formatException(record.exc_info)
         return json.dumps({k: v if isinstance(v, int | float | None) else redact(str(v)) for k, v in entry.items()})
+
+
+class Printed(io.TextIOBase):
+    """A stream that logs what is printed to it."""
+
+    def write(self, text: str) -> int:
+        if text.strip():
+            logging.getLogger("shimura.printed").info(text.strip())
+        return len(text)
 
 
 def configure(level: int = logging.INFO) -> None:

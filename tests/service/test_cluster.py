@@ -1,7 +1,7 @@
 """Faults in a cluster of real processes. Every test ends with the export of the embedded run, byte for byte.
 
-No test races the workers. Each computes the first half of the campaign, freezes a computing process, and adds the
-second half: a job is then sure to be running, with more to come, when the fault strikes.
+No test races the workers. Each computes the first half of the campaign, freezes a computing process, and lets the
+second half go: a job is then sure to be running, with more to come, when the fault strikes.
 """
 
 import contextlib
@@ -11,12 +11,24 @@ import time
 
 import pytest
 from servers import Postgres, wait_until
-from service_harness import FIELD, Background, campaign, count, export, invoke, is_gone, rows, submit
-from sqlalchemy import select
+from service_harness import (
+    FIELD,
+    Background,
+    campaign,
+    compute,
+    count,
+    export,
+    invoke,
+    is_gone,
+    rows,
+    run_until,
+    submit,
+)
+from sqlalchemy import select, update
 
 from shimura.models.store import Store
 from shimura.models.tables import spaces
-from shimura.models.work import State, jobs
+from shimura.models.work import Kind, State, campaign_spaces, jobs
 from shimura.scheduler import control, status
 from shimura.scheduler.spec import read_requests
 from shimura.worker.broker import QUEUE
@@ -37,24 +49,34 @@ class Cluster(contextlib.ExitStack):
         self.processes.append(process)
         return process
 
-    def scheduler(self):
-        return self.start("scheduler", "--lease", LEASE, "--job-seconds", 0.02)
+    def scheduler(self, job_seconds=0.1):
+        return self.start("scheduler", "--lease", LEASE, "--job-seconds", job_seconds)
 
     def worker(self, *options):
         return self.start("worker", "--jobs", 1, "--lease", LEASE, *options)
 
-    def wait_for_the_end(self):
-        look = lambda: campaign(self.store, "c").state == "finished"  # noqa: E731
+    def prepare(self):
+        """Plan the campaign here and set it aside, with a job to each space, so that the next job is known."""
+        submit(self.store, "c", norms="1..100")
+        assert compute(self.store, run_until(self.store, Kind.PLAN))
+        control.pause(self.store, "c")
+        with self.store.write() as connection:
+            connection.execute(update(campaign_spaces).values(alone=True))
+        return self
+
+    def wait_for_the_end(self, name="c"):
+        look = lambda: campaign(self.store, name).state == "finished"  # noqa: E731
         wait_until(lambda: self.store.patiently(look), "the campaign")
 
     def catch_a_job(self, worker):
-        """Returns the worker's frozen child, and the job that it holds."""
-        submit(self.store, "c", norms="1..45")
-        self.wait_for_the_end()
+        """Returns the worker's frozen child, and the job that it holds, which has newforms to write."""
+        submit(self.store, "first", norms="1..45")
+        self.wait_for_the_end("first")
         (child,) = worker.children()
         child.suspend()
-        control.extend(self.store, "c", read_requests({"field": FIELD, "norms": "46..100"}))
+        control.resume(self.store, "c")
         (job,) = wait_until(lambda: rows(self.store, select(jobs).where(jobs.c.state == State.RUNNING)), "a claim")
+        assert job.kind == Kind.SPACES
         return child, job
 
     def job(self, job):
@@ -78,7 +100,7 @@ class Cluster(contextlib.ExitStack):
 @pytest.fixture
 def cluster(tmp_path, postgres, redis_server, tabulated_db):
     with Cluster(tmp_path, postgres, redis_server) as made:
-        yield made
+        yield made.prepare()
 
 
 def test_a_worker_is_killed(cluster, tabulated_db):
@@ -123,10 +145,10 @@ def test_redis_restarts_empty(cluster, tabulated_db):
 
 def test_postgresql_restarts_under_a_waiting_submit(tmp_path, redis_server, tabulated_db):
     with Postgres() as server, Cluster(tmp_path, server, redis_server) as cluster:
-        cluster.scheduler()
+        cluster.prepare().scheduler()
         worker = cluster.worker()
         child, job = cluster.catch_a_job(worker)
-        waiting = cluster.start("submit", "--field", FIELD, "--norms", "1..45", "--name", "c", "--wait", "--json")
+        waiting = cluster.start("submit", "--field", FIELD, "--norms", "1..100", "--name", "c", "--wait", "--json")
         wait_until(lambda: "submitted c" in waiting.log.read_text(), "the submission")
         server.stop()
         child.resume()
@@ -141,12 +163,13 @@ def test_postgresql_restarts_under_a_waiting_submit(tmp_path, redis_server, tabu
 
 
 def test_every_message_is_delivered_twice_under_two_schedulers(cluster, tabulated_db):
+    # With jobs this short, the spaces are shared out, so that both workers write to each.
     # Schedulers publish to one database of Redis, and the test passes each message on twice to the workers' database.
     workers_url = cluster.broker.url.removesuffix("0") + "1"
-    cluster.scheduler(), cluster.scheduler()
+    cluster.scheduler(0.002), cluster.scheduler(0.002)
     workers = [cluster.worker("--broker", workers_url) for _ in range(2)]
     wait_until(lambda: len(cluster.workers()) == 4, "all four")
-    submit(cluster.store, "c", norms="1..100")
+    control.resume(cluster.store, "c")
     client = cluster.broker.client()
 
     def relay():
@@ -161,11 +184,13 @@ def test_every_message_is_delivered_twice_under_two_schedulers(cluster, tabulate
     wait_until(relay, "the campaign")
     cluster.check(tabulated_db)
     assert set(rows(cluster.store, select(jobs.c.state, jobs.c.attempts))) == {(State.DONE, 1)}
-    for worker in workers:
-        worker.end(signal.SIGTERM)
-    assert sum(event["event"] == "job done" for worker in workers for event in worker.events()) == count(
-        cluster.store, jobs
-    )
+    assert {row.kind for row in rows(cluster.store, select(jobs))} >= {Kind.DOMAIN, Kind.MATRICES, Kind.SPACES}
+    assert [worker.end(number) for worker, number in zip(workers, (signal.SIGTERM, signal.SIGINT), strict=True)] == [
+        0,
+        0,
+    ]
+    done = [event["job"] for worker in workers for event in worker.events() if event["event"] == "job done"]
+    assert len(done) == len(set(done)) == count(cluster.store, jobs, jobs.c.kind != Kind.PLAN)
 
 
 def test_a_worker_is_frozen_past_its_lease_and_then_tries_to_write(cluster, tabulated_db):

@@ -22,6 +22,7 @@ from service_harness import (
 from sqlalchemy import select, update
 
 import shimura
+from shimura import engine
 from shimura.errors import InputError
 from shimura.models import ledger
 from shimura.models.records import encode_record, encode_traces, trace_at
@@ -51,10 +52,10 @@ def lose_for_good(store, job, cause):
 
 
 def test_a_campaign_stores_what_the_library_computes(store):
-    name = submit(store, norms="1..43", weight=["2", "4"], primes=50)
+    name = submit(store, norms="1..29", weight=["2", "4"], primes=50)
     drain(store)
     found = records(store)
-    assert len(found) == 2 * 15 == campaign(store, name).done
+    assert len(found) == 2 * 10 == campaign(store, name).done
     for label, record in found.items():
         assert record == shimura.newforms(FIELD, record["level"]["label"], weight=record["weight"], primes=50).to_dict()
         assert all(form["label"].rpartition("-")[0] == label for form in record["newforms"])
@@ -63,6 +64,52 @@ def test_a_campaign_stores_what_the_library_computes(store):
     assert rows(store, sieved.where(trace_at(0) == encode_traces([-5]))) == [(f"{FIELD}-27.1-a",)]
     for table in (spaces, domains, hecke_data):
         assert set(rows(store, select(table.c.version, table.c.worker))) == {(VERSION, "test")}
+
+
+@pytest.mark.parametrize("job_seconds", [1.0, TINY_JOBS])
+@pytest.mark.parametrize(
+    ("field", "level", "weight", "method"),
+    [
+        (FIELD, "7.1", "2,4,4", "indefinite"),
+        ("2.2.5.1", "11.1", "2,4", "definite"),
+        ("2.2.5.1", "31.1", "4", "indefinite"),
+        ("2.2.12.1", "13.1", "2", "indefinite"),  # narrow class number 2
+        ("2.2.40.1", "1.1", "2", "definite"),  # class number 2
+        ("Q", "30", "6", "auto"),
+    ],
+)
+def test_every_weight_and_method_takes_the_same_path(file_store, job_seconds, field, level, weight, method):
+    submit(file_store, "c", field=field, level=level, weight=weight, method=method, primes=10)
+    drain(file_store, job_seconds)
+    control.extend(file_store, "c", bound=20)
+    drain(file_store, job_seconds)
+    expected = shimura.newforms(field, level, weight=weight, primes=20).to_dict()
+    assert failures(file_store) == [] and expected["newforms"]
+    assert [json.loads(line) for line in export(file_store.location).splitlines()] == [expected]
+
+
+def test_work_of_one_method_is_reused_when_the_other_is_asked_for(file_store):
+    submit(file_store, level="41.1", method="definite", primes=50)
+    drain(file_store)
+    submit(file_store, level="41.1", method="indefinite", primes=100)
+    assert [job.kind for job in drain(file_store)] == [Kind.PLAN, Kind.SPACES]
+    assert rows(file_store, select(domains.c.method)) == [("definite",)]
+    assert records(file_store)[f"{FIELD}-41.1"] == shimura.newforms(FIELD, "41.1", method="indefinite").to_dict()
+
+
+def test_planning_tells_the_engine_of_the_algebras_that_are_there(file_store, monkeypatch):
+    submit(file_store, level="41.1", method="definite", primes=2)
+    drain(file_store)
+    plan, told = engine.plan, []
+
+    def listening(*arguments, known, **options):
+        told.extend((algebra.method, algebra.discriminant.label) for algebra in known)
+        return plan(*arguments, known=known, **options)
+
+    monkeypatch.setattr(engine, "plan", listening)
+    submit(file_store, level="41.1", weight="4")
+    assert compute(file_store, run_until(file_store, Kind.PLAN))
+    assert told == [("definite", "41.1")]
 
 
 def test_a_repeat_computes_nothing_and_an_overlap_only_what_is_new(file_store):
