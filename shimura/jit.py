@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -36,10 +37,16 @@ def kernel(signature: str, *, reassociate: bool = False) -> Callable[[Callable[.
     Numba checks the arguments against the signature, more closely than a type checker can.
     """
     flags = {"reassoc", "contract", "nsz"} if reassociate else False
-    return cast(
-        Callable[[Callable[..., Result]], Callable[..., Result]],
-        numba.njit(signature, cache=True, nogil=True, error_model="numpy", fastmath=flags),
-    )
+
+    def compile_now(function: Callable[..., Result]) -> Callable[..., Result]:
+        dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=flags)(function)
+        with contextlib.suppress(RuntimeError):  # no directory can be written, so every process compiles
+            dispatcher.enable_caching()
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return cast(Callable[..., Result], dispatcher)
+
+    return compile_now
 
 
 def helper(function: Function) -> Function:

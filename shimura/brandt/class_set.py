@@ -1,6 +1,6 @@
 """The ideal classes of a definite maximal order, modulo the centre, with their unit groups and neighbours.
 
-They are found by walking the trees at the walking primes (Kirschmer and Voight, arXiv 0808.3833). A neighbour is told
+They are found by walking the trees at the walking primes (Kirschmer and Voight). A neighbour is told
 from known classes by the theta series of its lattice of maps to a reference class, and identified with one by an
 element of least norm. The set is complete, and without repetition, because the sum of 1/|units| is the mass.
 """

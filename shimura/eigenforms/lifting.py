@@ -79,5 +79,5 @@ class PolynomialLift(Lift):
 
 
 def deligne_bound(norm: int, weight: Sequence[int]) -> int:
-    """For Hilbert modular forms this is a theorem of Blasius (arXiv math/0511007)."""
+    """For Hilbert modular forms this is a theorem of Blasius."""
     return math.isqrt(4 * norm ** (max(weight) - 1)) + 1

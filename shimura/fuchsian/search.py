@@ -1,4 +1,4 @@
-"""The search for the Dirichlet domain of one component (Voight, arXiv 0802.0196).
+"""The search for the Dirichlet domain of one component (after Voight).
 
 Probes supply units. The polygon that they cut out is then closed up: wherever a side's element takes an end of that
 side out of the polygon, walking it back gives a unit that cuts this end off. When nothing is left to cut and the

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	$(BIN)/shimura tabulate --db demo.db --field 3.3.1101.1 --field 3.3.1369.1 --field 3.3.961.1 --norms 1..10 --primes 50
+	$(BIN)/shimura show --db demo.db 3.3.1101.1-1.1-a
+	$(BIN)/shimura show --db demo.db 3.3.1369.1-1.1-a
+	$(BIN)/shimura show --db demo.db 3.3.961.1-1.1-a
+
+test: .venv/installed-test
+	$(BIN)/python -c "import shimura.engine; shimura.engine.warm_up()"
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed
+	-$(BIN)/python -m pip install -q -c constraints.txt sagebrush
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[test,$*]'
+	touch $@
