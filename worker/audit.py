@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol, TypeVar
 
+import flint
 from sqlalchemy import Connection, select
 
 from shimura import api, arrays, engine
@@ -70,8 +71,8 @@ class _SpaceAudit:
         form = self._assembled.newforms[number]
         if form.dimension < form.degree:  # only the full record says which roots have this weight
             return ExactOrbit.from_record(self._in_full.newforms[number].to_dict())
-        values = [form.eigenvalue(prime.ideal).polynomial for prime in self._assembled.primes]
-        return ExactOrbit.from_values(form.hecke_polynomial, values, None)
+        generator = [int(c) for c in form.hecke_field.generator.coeffs()]
+        return ExactOrbit(generator, [flint.fmpq_poly(row) for row in form.numerators().tolist()], None)
 
     @cached_property
     def _in_full(self) -> NewformSpace:

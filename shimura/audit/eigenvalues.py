@@ -7,7 +7,7 @@ characteristic polynomial is within 2^-64 of an integer.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -37,12 +37,8 @@ class ExactOrbit:
     def from_record(cls, form: Mapping[str, Any]) -> ExactOrbit:
         basis = flint.fmpq_mat([[flint.fmpq(*Fraction(c).as_integer_ratio()) for c in row] for row in form["basis"]])
         rows = (flint.fmpz_mat(form["eigenvalues"]) * basis).tolist() if form["eigenvalues"] else []
-        return cls.from_values(form["hecke_polynomial"], map(flint.fmpq_poly, rows), form["roots"])
-
-    @classmethod
-    def from_values(cls, polynomial: Sequence[int], values: Iterable[Any], roots: Sequence[float] | None) -> ExactOrbit:
-        modulus = flint.fmpq_poly(list(polynomial))
-        return cls(polynomial, [value * modulus.derivative() % modulus for value in values], roots)
+        f = flint.fmpq_poly(form["hecke_polynomial"])
+        return cls(form["hecke_polynomial"], [flint.fmpq_poly(row) * f.derivative() % f for row in rows], form["roots"])
 
     @property
     def degree(self) -> int:
