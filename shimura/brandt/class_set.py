@@ -26,7 +26,7 @@ from shimura.quaternions.scalars import choose_scalars
 from shimura.quaternions.short_vectors import short_vectors
 from shimura.typing import Big, Ints
 
-_FEW_CLASSES = 2
+_FEW_CLASSES = 4
 
 
 class ClassSet:
@@ -58,10 +58,12 @@ class ClassSet:
     @cached_property
     def _points(self) -> float:
         """How many short vectors it takes to tell most classes apart."""
-        return 8 + 2 * math.log(2 + mass(self.field, self.frame.order.discriminant))
+        size = float(mass(self.field, self.frame.order.discriminant))
+        # In higher degree each vector's norm says more, and costs more.
+        return (16 + 4 * math.sqrt(size)) / self.field.degree
 
     def theta(self, search: ArrowSearch) -> int:
-        """An invariant of the class of the search's source."""
+        """An invariant of the class of the search's source; 0 if no known class lies on its component."""
         reference, masks = next(((i, masks) for i in range(len(self)) if (masks := search.masks(i))), (len(self), []))
         if not masks:
             return 0
@@ -70,7 +72,7 @@ class ClassSet:
             lattice = search.lattice(reference, mask)
             bound, last = (
                 math.floor(math.exp((math.log(volume) - lattice.log_expected(1)) * 2 / len(lattice.rows)) + 0.01)
-                for volume in (self._points, 50 * self._points)
+                for volume in (2 * self._points, 50 * self._points)
             )
             # In high degree short vectors are far fewer than the volume says, and trying each class is cheaper.
             while len(vectors := short_vectors(lattice.rows, bound + 0.5)) < self._points and bound < last:
@@ -145,7 +147,7 @@ class _Explorer:
         self._classes_with: dict[int, list[int]] = {}
         self._admit()
 
-    def _admit(self) -> None:
+    def _admit(self, theta: int = 0) -> None:
         """Take in the frame's last vertex."""
         new = len(self.units)
         search = ArrowSearch(self.frame, self.frame.vertices[new], Degree())
@@ -156,10 +158,10 @@ class _Explorer:
             raise CheckError("the ideal classes found exceed the mass")
         self.known.frame = self.frame
         self.known.thetas.append(0)
-        self.known.thetas[new] = self.known.theta(search)
+        self.known.thetas[new] = theta or self.known.theta(search)
         self._classes_with.setdefault(self.known.thetas[new], []).append(new)
 
-    def _extend(self, vertex: Big) -> None:
+    def _extend(self, vertex: Big, theta: int) -> None:
         old = self.frame
         depths = np.maximum(self._depths, old.depths(vertex) + self._margin)
         deeper, self._depths = (depths > self._depths).any(), depths
@@ -172,7 +174,7 @@ class _Explorer:
 
             self.units = [rescaled(units) for units in self.units]
             self.edges = [{position: rescaled(edge) for position, edge in row.items()} for row in self.edges]
-        self._admit()
+        self._admit(theta)
 
     def explore(self, source: int, k: int, point: int) -> None:
         vertex = neighbour(self.frame.vertices[source], k, self.known.walking[k].p, point)
@@ -184,7 +186,7 @@ class _Explorer:
                 edge = found
                 break
         if edge is None:
-            self._extend(vertex)
+            self._extend(vertex, theta)
             new = len(self.units) - 1
             edge = isomorphisms(ArrowSearch(self.frame, vertex, Degree()), source, new, most=1)
         for arrow in (edge, self.frame.inverse(edge)):

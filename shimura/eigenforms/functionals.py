@@ -41,7 +41,7 @@ def choose_probe(batch: Batch, factors: Factors) -> tuple[tuple[int, int], ...]:
     lane = batch.good[0]
     modulus, functionals = batch.primes[lane], np.empty((len(factors), batch.operator.size))
     for block, members in _by_block(factors).items():
-        powers, m = batch.powers(block)[lane], batch.polynomials[lane][block]
+        powers, m = batch.powers(block, again=True)[lane], batch.polynomials[lane][block]
         rows = np.array([coefficients(_cofactor(m, factors[i][1])[1], len(powers)) for i in members])
         functionals[members] = product(rows, powers, modulus)
     count, total, weights = 6, np.zeros(len(factors)), dict[int, int]()

@@ -20,7 +20,8 @@ from shimura.hecke.operators import LANES, Operator, balanced, product, reduced
 from shimura.jit import kernel
 from shimura.typing import Floats
 
-_WORTH_THREADS = 600
+_WORTH_THREADS = 400
+_WORTH_WIDE_LANES = 32
 _MARGIN = 4
 _CACHED_BYTES = 1 << 28
 _MOST_UNLUCKY = 12
@@ -122,6 +123,7 @@ class Batch:
             steps = min(steps + steps // 2, 2 * total + _MARGIN)
         self.good = [int(lane) for lane in np.flatnonzero(degrees.sum(axis=1) == total)]
         self.longest = int(degrees.max())
+        self._powers: dict[int, Floats] = {}
         self.traces: tuple[Floats, Floats, list[int]] | None = None
 
     @property
@@ -136,10 +138,14 @@ class Batch:
             part //= part.gcd(polynomials[block ^ 1 << bit])
         return part
 
-    def powers(self, block: int) -> Floats:
-        """`[lane, j]` is u T^j, for j below the degree of m."""
-        steps = max(row[block].degree() for row in self.polynomials)
-        return self.operator.transposed.orbit(self._functionals[block], steps, self.moduli)[0]
+    def powers(self, block: int, again: bool = False) -> Floats:
+        """`[lane, j]` is u T^j, for j below the degree of m. They are kept if they will be wanted `again`."""
+        if (powers := self._powers.pop(block, None)) is None:
+            steps = max(row[block].degree() for row in self.polynomials)
+            powers = self.operator.transposed.orbit(self._functionals[block], steps, self.moduli)[0]
+        if again and powers.nbytes * len(self._functionals) < _CACHED_BYTES:
+            self._powers[block] = powers
+        return powers
 
 
 class Batches:
@@ -148,7 +154,7 @@ class Batches:
     def __init__(
         self, module: Module, combination: Combination, total: int, longest: int | None = None, threads: int = 1
     ) -> None:
-        self._lanes = LANES * (min(threads, 8) if module.size >= _WORTH_THREADS else 1)
+        self._threads = min(threads, 8) if module.size >= _WORTH_THREADS else 1
         self.module, self.combination, self.total, self.longest = module, combination, total, longest
         self._moduli: list[list[int]] = []
         self._source, self._kept = module.moduli(), dict[int, Batch]()
@@ -167,8 +173,16 @@ class Batches:
         if index in self._kept:
             return self._kept[index]
         if index == len(self._moduli):
-            self._moduli.append(list(islice(self._source, self._lanes)))
-        if len(moduli := self._moduli[index]) < self._lanes:
+            # The first batch may show that T does not serve. After it, a long block is sure to need many lanes.
+            wide = self.module.is_integral and index > 0 and (self.longest or 0) >= _WORTH_WIDE_LANES
+            self._moduli.append(
+                list(
+                    islice(
+                        self._source, LANES * (1 + wide) * (self._threads if wide or not self.module.is_integral else 1)
+                    )
+                )
+            )
+        if not (moduli := self._moduli[index]) or len(moduli) % LANES:
             raise LimitError("the primes that split completely in the field are too few for a space of this size")
         try:
             reduction = self.module.reduction(np.array(moduli, np.float64))

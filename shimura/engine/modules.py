@@ -64,7 +64,7 @@ def dump_operators(module: IntegralModule, splitting: Splitting) -> tuple[dict[s
 class StoredModule:
     """The few integer matrices of a split space. It knows one vector, the probe, and so serves its splitting only."""
 
-    nbytes = 0
+    nbytes, is_integral = 0, True
 
     def __init__(self, space: Space, splitting: Splitting, parts: Mapping[str, Big]) -> None:
         self.size, self._parts = len(parts["probe"]), parts

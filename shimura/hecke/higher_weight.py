@@ -62,6 +62,8 @@ def _splitting(order: Order, modulus: int, roots: tuple[int, ...]) -> Ints | Non
 class WeightModule:
     """`dimension` is that of the forms of this weight that are new at the discriminant."""
 
+    is_integral = False
+
     def __init__(self, level: CurveLevel | BrandtLevel, weight: tuple[int, ...], dimension: int) -> None:
         self.level, self.weight, self._primes = level, weight, _split_primes(level.frame.field, weight)
         self.part_size = dimension * (2 if isinstance(level, CurveLevel) else 1)

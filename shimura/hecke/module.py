@@ -49,6 +49,9 @@ class Reduction(Protocol):
 
 
 class Module(Protocol):
+    is_integral: bool
+    """Whether its matrices are the same for all moduli."""
+
     @property
     def size(self) -> int:
         """The number of coordinates."""

@@ -25,7 +25,7 @@ from shimura.typing import Floats, Ints
 
 MODULUS_BITS = 25
 LANES = 4
-"""The kernel works on this many primes at once. More lanes, in multiples of it, are shared among threads."""
+"""The kernel works on this many primes at once, or twice as many. Lanes past that are shared among threads."""
 
 
 @helper
@@ -34,13 +34,10 @@ def balanced(x: float, modulus: float, reciprocal: float) -> float:
 
 
 @helper
-def _all_balanced(x: Any, m: Any, r: Any) -> Any:
-    return (
-        balanced(x[0], m[0], r[0]),
-        balanced(x[1], m[1], r[1]),
-        balanced(x[2], m[2], r[2]),
-        balanced(x[3], m[3], r[3]),
-    )
+def _all_balanced(x: Any, y: Any, m: Any, r: Any) -> Any:
+    """x + y, lane by lane."""
+    low = balanced(x[0] + y[0], m[0], r[0]), balanced(x[1] + y[1], m[1], r[1])
+    return low[0], low[1], balanced(x[2] + y[2], m[2], r[2]), balanced(x[3] + y[3], m[3], r[3])
 
 
 @kernel("void(f8[::1], f8)")
@@ -83,7 +80,7 @@ def one_blas_thread() -> Any:
 
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
 def _multiply_add(context: Any, total: Any, factors: Any, vector: Any, row: Any) -> Any:
-    """total + factors * vector[row], on all lanes in one instruction. Numba does not find this by itself."""
+    """total + factors * (the row-th four numbers of the array), in one instruction. Numba does not find this by itself."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
@@ -101,22 +98,24 @@ def _multiply_add(context: Any, total: Any, factors: Any, vector: Any, row: Any)
 
 @kernel("void(i8[::1], i4[::1], f8[:, ::1], f8[::1], f8[:, ::1], f8[:, :, ::1])")
 def _iterate(starts: Ints, columns: Ints, data: Floats, moduli: Floats, vector: Floats, out: Floats) -> None:
-    size, zero = len(vector), (0.0, 0.0, 0.0, 0.0)
-    image, m = np.empty((size, LANES)), (moduli[0], moduli[1], moduli[2], moduli[3])
-    r = (1 / m[0], 1 / m[1], 1 / m[2], 1 / m[3])
+    """On four lanes; or on eight, if the matrix is integral."""
+    (size, lanes), zero = vector.shape, (0.0, 0.0, 0.0, 0.0)
+    image, one = np.empty((size, lanes)), np.uint64(1)
+    m, n = (moduli[0], moduli[1], moduli[2], moduli[3]), (moduli[-4], moduli[-3], moduli[-2], moduli[-1])
+    r, q = (1 / m[0], 1 / m[1], 1 / m[2], 1 / m[3]), (1 / n[0], 1 / n[1], 1 / n[2], 1 / n[3])
     for step in range(out.shape[1]):
         for row in range(size):
-            k, last, one = np.uint64(starts[row]), np.uint64(starts[row + 1]), np.uint64(1)
-            s = t = zero
+            k, last = np.uint64(starts[row]), np.uint64(starts[row + 1])
+            # Several sums, so that an addition need not wait for the one before.
+            s = t = u = v = zero
             if data.shape[1] > 1:
                 while k < last:
                     stop = min(last, k + np.uint64(24))
                     while k < stop:
                         s = _multiply_add(s, (data[k, 0], data[k, 1], data[k, 2], data[k, 3]), vector, columns[k])
                         k += one
-                    s = _all_balanced(s, m, r)
-            else:
-                # Two sums, so that an addition need not wait for the one before.
+                    s = _all_balanced(s, zero, m, r)
+            elif lanes == LANES:
                 while k + one < last:
                     x, y = data[k, 0], data[k + one, 0]
                     s = _multiply_add(s, (x, x, x, x), vector, columns[k])
@@ -125,11 +124,22 @@ def _iterate(starts: Ints, columns: Ints, data: Floats, moduli: Floats, vector: 
                 if k < last:
                     x = data[k, 0]
                     s = _multiply_add(s, (x, x, x, x), vector, columns[k])
-                s = _all_balanced((s[0] + t[0], s[1] + t[1], s[2] + t[2], s[3] + t[3]), m, r)
-            image[row, 0], image[row, 1], image[row, 2], image[row, 3] = s
-        for row in range(size):
-            for lane in range(LANES):
+            else:
+                while k + one < last:
+                    x, y, i, j = data[k, 0], data[k + one, 0], 2 * columns[k], 2 * columns[k + one]
+                    s, u = _multiply_add(s, (x, x, x, x), vector, i), _multiply_add(u, (x, x, x, x), vector, i + 1)
+                    t, v = _multiply_add(t, (y, y, y, y), vector, j), _multiply_add(v, (y, y, y, y), vector, j + 1)
+                    k += one + one
+                if k < last:
+                    x, i = data[k, 0], 2 * columns[k]
+                    s, u = _multiply_add(s, (x, x, x, x), vector, i), _multiply_add(u, (x, x, x, x), vector, i + 1)
+                image[row, 4], image[row, 5], image[row, 6], image[row, 7] = _all_balanced(u, v, n, q)
+            image[row, 0], image[row, 1], image[row, 2], image[row, 3] = _all_balanced(s, t, m, r)
+        for lane in range(lanes):
+            for row in range(size):
                 out[lane, step, row] = vector[row, lane]
+        for row in range(size):
+            for lane in range(lanes):
                 vector[row, lane] = image[row, lane]
 
 
@@ -229,9 +239,10 @@ class Operator:
             raise LimitError("the entries of a Hecke matrix are too large for exact arithmetic in doubles")
         vector = np.broadcast_to(vector, (self.size, len(moduli)))
         out = np.empty((len(moduli), steps, self.size))
+        width = 2 * LANES if self.data.shape[1] == 1 and len(moduli) % (2 * LANES) == 0 else LANES
 
         def run(first: int) -> Floats:
-            lanes = slice(first, first + LANES)
+            lanes = slice(first, first + width)
             ours, data = (
                 vector[:, lanes].copy(),
                 self.data if self.data.shape[1] <= LANES else self.data[:, lanes].copy(),
@@ -239,10 +250,10 @@ class Operator:
             _iterate(self.starts, self.columns, data, moduli[lanes], ours, out[lanes])
             return ours
 
-        if len(moduli) == LANES:
+        if len(moduli) == width:
             return out, run(0)
-        with ThreadPoolExecutor(len(moduli) // LANES) as pool:
-            return out, np.hstack(list(pool.map(run, range(0, len(moduli), LANES))))
+        with ThreadPoolExecutor(len(moduli) // width) as pool:
+            return out, np.hstack(list(pool.map(run, range(0, len(moduli), width))))
 
     def apply(self, vector: Floats, moduli: Floats) -> Floats:
         return self.orbit(vector, 1, moduli)[1]

@@ -27,7 +27,7 @@ class IntegralModule(ABC):
     """A module that is its own reduction. `matrices` holds the operators that are known, and can be filled by others."""
 
     size: int
-    nbytes = 0
+    nbytes, is_integral = 0, True
 
     def __init__(self, level: CurveLevel | BrandtLevel) -> None:
         self._level = level

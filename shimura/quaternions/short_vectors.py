@@ -53,7 +53,7 @@ def _lll(rows: Floats, change: Floats, mu: Floats, lengths: Floats) -> None:
         _subtract(rows, change, mu, k, k - 1)
         slope = mu[k, k - 1]
         swapped = lengths[k] + slope * slope * lengths[k - 1]
-        if swapped >= 0.95 * lengths[k - 1]:
+        if swapped >= 0.99 * lengths[k - 1]:
             for j in range(k - 2, -1, -1):
                 _subtract(rows, change, mu, k, j)
             k += 1
