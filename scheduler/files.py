@@ -25,7 +25,7 @@ _COLUMNS = {
     **dict.fromkeys(("norm", "levelnorm", "levelnorms"), "norms"),
     **dict.fromkeys(("bound", "primebound"), "primes"),
     "fieldlabel": "field",
-    **dict.fromkeys(("note", "notes", "comment", "comments", ""), ""),
+    **dict.fromkeys(("note", "notes", "comment", "comments", "remark", "remarks", "description", ""), ""),
 }
 _TOML_START = re.compile(r"(?:[ \t]*(?:#.*)?\n)*[ \t]*(?:\[\[|(?!sep\b)[A-Za-z_]+[ \t]*=)")
 _KEPT_AS_TEXT = re.compile(r'="(.*)"|\'(.*)')
@@ -43,10 +43,12 @@ class CampaignFile:
 def read_file(path: str, overrides: Mapping[str, Any] | None = None) -> CampaignFile:
     """`-` is standard input. `overrides`, from flags, replace what the file says."""
     name = "standard input" if path == "-" else path
-    text = sheets.decode(_contents(path, name), name)
+    text, guessed = sheets.decode(_contents(path, name), name)
     suffix = Path(path).suffix.lower()
     is_toml = suffix == ".toml" or (suffix not in (".csv", ".tsv") and _TOML_START.match(text))
     found = (_read_toml if is_toml else _read_csv)(text, name, overrides or {})
+    if guessed and not (found.name or "").isascii():
+        raise InputError(f"{name}, key name: its letters cannot be told in this encoding; save the file as UTF-8")
     if not found.requests:
         raise InputError(f"{name} has a header but no rows")
     return found
@@ -153,6 +155,8 @@ def _read_row(
         if match := _KEPT_AS_TEXT.fullmatch(cell):
             written[key] = match[1] or match[2]
             del bare[key]
+        elif re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]+", cell):
+            raise InputError(f"{place(key)}{cell[:40]} may have been rounded by a spreadsheet: write all its digits")
     found = read_requests(written, place)
     _refuse_spreadsheet_damage(bare, found[0], place)
     return found

@@ -18,28 +18,32 @@ _MARKS = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = ",;\t|"
 _MOST_ROWS_ABOVE_HEADER = 100
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+# Not #N/A, #REF! or #NAME?, which a spreadsheet writes where a formula failed.
+_COMMENT = re.compile(r"#(?!(?:N/?[AVD]|[A-Z\xc0-\xde/0]+[!?])$)")
 
 Rows = Iterator[tuple[int, list[str]]]
 
 
-def decode(data: bytes, name: str) -> str:
+def decode(data: bytes, name: str) -> tuple[str, bool]:
+    """The text, and whether its encoding had to be guessed."""
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{name} is a workbook or an archive: save the sheet as CSV")
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding or "utf-8")
+        text, guessed = data.decode(encoding or "utf-8"), False
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{name} begins as {encoding}, but byte {error.start} is not: save it as UTF-8") from None
         # A value is ASCII but for dashes, spaces and superscripts, which Windows's code pages put in the same places.
         # Any other letter is refused where it stands, so a wrong guess cannot change a value.
-        text = data.decode("cp1252", errors="replace")
+        text, guessed = data.decode("cp1252", errors="replace"), True
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
-        raise InputError(f"{name} is not a text file")
-    return re.sub(r"\r*\n|\r", "\n", text)
+        raise InputError(f"{name} is not a text file: it holds a zero byte")
+    return _FENCE.sub("", re.sub(r"\r*\n|\r", "\n", text).replace("\xa0", " ")), guessed
 
 
 def read_table(text: str, name: str, is_header: Callable[[list[str]], bool]) -> tuple[int, list[str], Rows] | None:
@@ -66,7 +70,7 @@ def _rows(text: str, name: str, separator: str, above: int) -> Rows:
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any(cells) and not cells[0].startswith("#"):
+            if any(cells) and not _COMMENT.match(cells[0]):
                 yield number, cells
             number += 1
     except csv.Error as error:

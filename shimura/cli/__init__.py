@@ -1,6 +1,8 @@
 """The command line. A command's module imports the heavy parts inside the command, so that ``--help`` is quick."""
 
 import functools
+import io
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -72,4 +74,7 @@ _register(reading.query, reading.show, reading.export, verifying.verify, serving
 
 def main() -> None:
     """The ``shimura`` command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A campaign's name may have letters that the locale lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="shimura")
