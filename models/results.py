@@ -60,7 +60,7 @@ def settle(connection: Connection, space_ids: Collection[int]) -> None:
     """Mark the spaces done in every campaign that is waiting for no more primes than they have."""
     if space_ids:
         wanted = campaign_spaces.c
-        served = (wanted.space_id.in_(space_ids), wanted.state == State.WAITING, wanted.bound <= _STORED_BOUND)
-        # The sum keeps SQLite from walking the index of a whole campaign.
+        served = (wanted.space_id.in_(space_ids), wanted.state + "" == State.WAITING, wanted.bound <= _STORED_BOUND)
+        # The two sums keep either database from walking the index of a whole campaign.
         tabulating = (wanted.campaign_id + 0).in_(_TABULATING)
         connection.execute(update(campaign_spaces).where(*served, tabulating).values(state=State.DONE))

@@ -72,10 +72,10 @@ class Collector:
         key = f"{Kind.DOMAIN} " + domains.c.id.cast(jobs.c.key.type)
         taken = select(jobs.c.id).where(jobs.c.key == key, OPEN_JOB).exists()
         query = unbuilt.join_from(domains, fields).where(domains.c.computed_at.is_(None), ~taken)
+        # Not EXISTS, which PostgreSQL may turn into a join of all spaces, though few domains are ever unbuilt.
+        query = query.where(needed.where(self._waiting).limit(1).scalar_subquery().is_not(None))
         made = []
-        for row in self._connection.execute(
-            query.where(needed.where(self._waiting).exists()).order_by("id").limit(room)
-        ).all():
+        for row in self._connection.execute(query.order_by("id").limit(room)).all():
             title = f"{row.label}: the {row.method} algebra of discriminant {row.discriminant}"
             if row.error:
                 on_it = _wanted.space_id.in_(select(spaces.c.id).where(spaces.c.domain_id == row.id))
@@ -95,18 +95,23 @@ class Collector:
         query = query.where(self._waiting, ~busy).order_by(_wanted.space_id)
         if self._campaign.audit is None:
             query = query.outerjoin(domains).where(spaces.c.domain_id.is_(None) | domains.c.computed_at.is_not(None))
-        rows = self._connection.execute(query.limit(min(room * _LARGEST_BATCH, _MOST_CANDIDATES))).all()
+        rows = self._connection.execute(query.limit(room + 1)).all()
+        if len(rows) > room and not all(map(self._fills_a_job, rows)):
+            rows = self._connection.execute(query.limit(min(room * _LARGEST_BATCH, _MOST_CANDIDATES))).all()
         if self._campaign.audit is None:
             # Another campaign, or a copy, may have finished a space since this one asked for it.
             results.settle(self._connection, [row.space_id for row in rows if (row.reached or 0) >= row.bound])
             rows = [row for row in rows if (row.reached or 0) < row.bound]
         return [self._job(batch) for batch, _ in zip(self._batches(rows), range(room), strict=False)]
 
+    def _fills_a_job(self, row: AnyRow) -> bool:
+        return bool(row.alone or row.seconds >= self._job_seconds)
+
     def _batches(self, rows: Sequence[AnyRow]) -> Iterator[list[AnyRow]]:
         batch: list[AnyRow] = []
         seconds = 0.0
         for row in rows:
-            if row.alone or row.seconds >= self._job_seconds:
+            if self._fills_a_job(row):
                 yield [row]
                 continue
             batch.append(row)
