@@ -1,8 +1,7 @@
 """The ideal classes of a definite maximal order, modulo the centre, with their unit groups and neighbours.
 
-They are found by walking the trees at the walking primes (Kirschmer and Voight). A neighbour is told
-from known classes by the theta series of its lattice of maps to a reference class, and identified with one by an
-element of least norm. The set is complete, and without repetition, because the sum of 1/|units| is the mass.
+An ideal is identified with a class by an element of least norm. Where classes are many, the theta series of its lattice
+of maps to a reference class says which to try. The set is certified by the mass: the sum of 1/|units|.
 """
 
 from __future__ import annotations
@@ -19,10 +18,8 @@ from shimura.errors import CheckError
 from shimura.fields.ideals import Ideal
 from shimura.fields.zeta import mass
 from shimura.quaternions.arrows import Arrows
-from shimura.quaternions.frame import Frame, Multipliers, checked, neighbour, root_vertex
-from shimura.quaternions.ideals import ArrowSearch, Degree
-from shimura.quaternions.order import maximal_order
-from shimura.quaternions.scalars import choose_scalars
+from shimura.quaternions.frame import Frame, Multipliers
+from shimura.quaternions.ideals import ArrowSearch
 from shimura.quaternions.short_vectors import short_vectors
 from shimura.typing import Big, Ints
 
@@ -30,7 +27,10 @@ _FEW_CLASSES = 4
 
 
 class ClassSet:
-    """`units` are sorted by class. `edges` hold, class by class and walking prime by prime, one arrow for each kernel."""
+    """`units` are sorted by class. `edges` hold, class by class and walking prime by prime, one arrow for each kernel.
+
+    `thetas` are all 0 where they are not used.
+    """
 
     def __init__(self, frame: Frame, thetas: list[int], units: Arrows, edges: Arrows) -> None:
         self.frame, self.thetas, self.units, self.edges, self.field = frame, thetas, units, edges, frame.field
@@ -85,7 +85,7 @@ class ClassSet:
 
     def identify(self, search: ArrowSearch, source: int, theta: int | None = None) -> Arrows | None:
         """An arrow that the search finds, whichever class it leads to."""
-        if theta is None and len(self) > _FEW_CLASSES:
+        if theta is None and len(self) > _FEW_CLASSES and self.thetas[0]:
             theta = self.theta(search)
         # The invariant rests on rounding, so it only says where to look first.
         for target in sorted(range(len(self)), key=lambda i: self.thetas[i] != theta):
@@ -130,82 +130,3 @@ def isomorphisms(search: ArrowSearch, source: int, target: int, most: int | None
         if most and len(found[-1]):
             break
     return Arrows.join(found)
-
-
-class _Explorer:
-    """The class set while it grows. The shift grows with the depth of the vertices, and arrows are rescaled to it."""
-
-    def __init__(self, discriminant: Ideal) -> None:
-        order, scalars = maximal_order(discriminant, definite=True), choose_scalars(discriminant, definite=True)
-        self._depths = (np.arange(len(scalars.primes)) < scalars.walking).astype(np.int64)
-        self._margin = self._depths.copy()
-        self.frame = Frame(order, scalars, root_vertex(scalars)[None], Frame.shift_for(scalars, self._depths))
-        self._missing = mass(discriminant.field, discriminant)
-        self.units: list[Arrows] = []
-        self.edges: list[dict[int, Arrows]] = []
-        self.known = ClassSet(self.frame, [], *[self.frame.identity(0)] * 2)
-        self._classes_with: dict[int, list[int]] = {}
-        self._admit()
-
-    def _admit(self, theta: int = 0) -> None:
-        """Take in the frame's last vertex."""
-        new = len(self.units)
-        search = ArrowSearch(self.frame, self.frame.vertices[new], Degree())
-        self.units.append(isomorphisms(search, new, new))
-        self.edges.append({})
-        self._missing -= Fraction(1, max(len(self.units[new]), 1))
-        if self._missing < 0:
-            raise CheckError("the ideal classes found exceed the mass")
-        self.known.frame = self.frame
-        self.known.thetas.append(0)
-        self.known.thetas[new] = theta or self.known.theta(search)
-        self._classes_with.setdefault(self.known.thetas[new], []).append(new)
-
-    def _extend(self, vertex: Big, theta: int) -> None:
-        old = self.frame
-        depths = np.maximum(self._depths, old.depths(vertex) + self._margin)
-        deeper, self._depths = (depths > self._depths).any(), depths
-        self.frame = old.extended(vertex, Frame.shift_for(old.scalars, depths) if deeper else old.shift)
-        if deeper:
-            matrix = old.scalar_matrix(self.frame.shift / old.shift)
-
-            def rescaled(arrows: Arrows) -> Arrows:
-                return checked(Arrows(arrows.vectors @ matrix, arrows.masks, arrows.sources, arrows.targets))
-
-            self.units = [rescaled(units) for units in self.units]
-            self.edges = [{position: rescaled(edge) for position, edge in row.items()} for row in self.edges]
-        self._admit(theta)
-
-    def explore(self, source: int, k: int, point: int) -> None:
-        vertex = neighbour(self.frame.vertices[source], k, self.known.walking[k].p, point)
-        search = ArrowSearch(self.frame, vertex, Degree())
-        theta = self.known.theta(search)
-        edge = None if self._missing else self.known.identify(search, source, theta)
-        for target in self._classes_with.get(theta, []) if self._missing else []:
-            if len(found := isomorphisms(search, source, target, most=1)):
-                edge = found
-                break
-        if edge is None:
-            self._extend(vertex, theta)
-            new = len(self.units) - 1
-            edge = isomorphisms(ArrowSearch(self.frame, vertex, Degree()), source, new, most=1)
-        for arrow in (edge, self.frame.inverse(edge)):
-            start = int(arrow.sources[0])
-            orbit = self.frame.compose(arrow, self.units[start])
-            for row, kernel in enumerate(self.frame.kernels(orbit, self.known.walking[k], 1).tolist()):
-                self.edges[start].setdefault(int(self.known.offsets[k]) + kernel, orbit[row : row + 1])
-
-
-def class_set(discriminant: Ideal) -> ClassSet:
-    explorer, source = _Explorer(discriminant), 0
-    known = explorer.known
-    while source < len(explorer.units):
-        for k, q in enumerate(known.walking):
-            for point in range(q.p + 1):
-                if known.offsets[k] + point not in explorer.edges[source]:
-                    explorer.explore(source, k, point)
-        source += 1
-    edges = Arrows.join([row[position] for row in explorer.edges for position in range(known.fan)])
-    classes = ClassSet(explorer.frame, known.thetas, Arrows.join(explorer.units), edges)
-    classes.check()
-    return classes

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def build_domain(algebra: Algebra) -> bytes:
     if algebra.method == DEFINITE:
-        from shimura.brandt.class_set import class_set
+        from shimura.brandt.exploration import class_set
 
         classes = class_set(algebra.discriminant)
         header, parts = classes.dump()

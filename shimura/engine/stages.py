@@ -35,6 +35,7 @@ _latest: dict[str, tuple[Splitting, Batches]] = {}
 
 def warm_up() -> None:
     """Compile every kernel, or load it from the cache."""
+    import shimura.brandt.exploration
     import shimura.eigenforms.numerators
     import shimura.engine.modules  # noqa: F401
 

@@ -28,7 +28,7 @@ from shimura.typing import Big, Floats, Ints
 Congruence = tuple[Big, int, int]
 """A column, a modulus, and the prime of which that is a power."""
 
-_LARGEST_MODULUS, _LARGEST_STEP, _MOST_SKEW = 1 << 31, 1 << 14, 1e5
+_LARGEST_MODULUS, _LARGEST_STEP, _MOST_SKEW = 1 << 60, 1 << 14, 1e5
 """Past these, lattices are reduced in exact arithmetic."""
 _KEPT_NORMS = 256
 
@@ -65,9 +65,12 @@ class IdealLattice:
 
 
 class ArrowSearch:
-    """The arrows of one degree that leave a vertex. At p^e only those with one chosen kernel are looked for."""
+    """The arrows of one degree that leave a vertex. At p^e only those with one chosen kernel are looked for.
 
-    def __init__(self, frame: Frame, source: Big, degree: Degree) -> None:
+    With `step`, and no degree, they are the edges at that walking prime, of any kernel.
+    """
+
+    def __init__(self, frame: Frame, source: Big, degree: Degree, step: int | None = None) -> None:
         self.frame, self.degree = frame, degree
         primes, prime = frame.scalars.primes, degree.prime
         self._source = source
@@ -76,6 +79,8 @@ class ArrowSearch:
         self._pi = frame.scalars.generator(prime, degree.exponent) if prime else pari(1)
         self._depths = frame.depths(self._source)
         self._signature = (frame.scalars.signature(self._pi) if prime else 0) ^ frame.parities(self._source)
+        if step is not None:
+            self._signature ^= 1 << step
         if degree.negative:
             self._signature ^= (1 << frame.field.degree - 1) - 1 << len(primes)
 

@@ -82,9 +82,9 @@ def _reduce(rows: Floats, change: Floats, mu: Floats, lengths: Floats, scratch: 
 
 @kernel("void(f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1])", reassociate=True)
 def impose(embedding: Floats, basis: Floats, columns: Ints, moduli: Ints) -> None:
-    """Cut a lattice down to the x with x . column = 0 modulo each prime power below 2^31, reducing after each cut.
+    """Cut a lattice down to the x with x . column = 0 modulo each prime power below 2^60, reducing after each cut.
 
-    The basis holds integers, in doubles; it stays a basis whatever rounding does to the reduction.
+    Each cut has a small index. The basis holds integers, in doubles; it stays a basis whatever rounding does to the reduction.
     """
     m = len(basis)
     rows, mu, scratch, lengths, values = (
@@ -99,7 +99,10 @@ def impose(embedding: Floats, basis: Floats, columns: Ints, moduli: Ints) -> Non
         for i in range(m):
             values[i] = 0
             for t in range(m):
-                values[i] = (values[i] + np.int64(basis[i, t]) * columns[k, t]) % modulus
+                # The product wraps round, but doubles know its quotient closely enough to undo that.
+                quotient = np.uint64(np.int64(basis[i, t] * columns[k, t] / modulus))
+                rest = np.uint64(np.int64(basis[i, t])) * np.uint64(columns[k, t]) - quotient * np.uint64(modulus)
+                values[i] = (values[i] + np.int64(rest)) % modulus
             if values[i] % common:
                 pivot, common = i, math.gcd(values[i], modulus)
         index = modulus // common
