@@ -239,3 +239,14 @@ def test_sigterm_puts_a_running_job_back(cluster, tabulated_db):
     assert (cluster.job(job).state, cluster.job(job).attempts) == (State.WAITING, 0)
     cluster.worker()
     cluster.check(tabulated_db)
+
+
+def test_services_wait_for_a_broker_that_is_down_and_stop_without_their_servers(tmp_path, redis_server):
+    redis_server.stop()
+    with Postgres() as server, Cluster(tmp_path, server, redis_server) as cluster:
+        processes = cluster.scheduler(), cluster.worker()
+        for process, complaint in zip(processes, ("broker cannot be reached", "Cannot connect to redis"), strict=True):
+            wait_until(lambda process=process, complaint=complaint: complaint in process.log.read_text(), complaint)
+        server.stop()
+        assert [process.end(signal.SIGTERM) for process in processes] == [0, 0]
+        assert not any(redis_server.password in process.log.read_text() for process in processes)

@@ -1,6 +1,7 @@
 """The scheduler, the collector and the job bodies, one job at a time with the real engine."""
 
 import json
+import subprocess
 from collections import Counter
 
 import pytest
@@ -348,6 +349,18 @@ def test_a_table_goes_to_a_server_and_back_and_can_be_extended_there(tabulated_d
         submit(server, level="97.1", primes=200)
         assert [job.kind for job in drain(server)] == [Kind.PLAN, Kind.SPACES]
         assert records(server)[f"{FIELD}-97.1"] == shimura.newforms(FIELD, "97.1", primes=200).to_dict()
+
+
+def test_a_backup_taken_during_a_campaign_is_restored_and_goes_on(postgres, postgres_url, tabulated_db):
+    with Store(postgres_url, "upgrade") as server:
+        submit(server, norms="1..100")
+        assert compute(server, run_until(server, Kind.SPACES, 0.05))
+        dump = subprocess.run([f"{postgres.programs}/pg_dump", "-Fc", postgres_url], capture_output=True, check=True)
+    restored = postgres.new_database()
+    subprocess.run([f"{postgres.programs}/pg_restore", "-d", restored], input=dump.stdout, check=True)
+    with Store(restored) as server:
+        assert records(server) and drain(server)
+    assert export(restored) == export(tabulated_db)
 
 
 def test_a_copy_keeps_apart_two_domains_of_one_algebra(tabulated_db, file_store):
