@@ -20,7 +20,7 @@ def splitting_candidates(level: Ideal, new: int) -> Iterator[tuple[tuple[Prime, 
     """More and more primes, with more and more varied coefficients."""
     count = 2 + new.bit_length() // 2
     for attempt in range(_ATTEMPTS):
-        width = min(count * 3**attempt, max(200, count))
+        width = min(count * (2 + 2 * attempt + attempt**2 // 2) // 2, max(200, count))
         sizes = sorted(range(1, width + 1), key=lambda c: hashlib.blake2b(f"{attempt} {c}".encode()).digest())[:count]
         signed = (c if i % 2 == 0 else -c for i, c in enumerate(sorted(sizes, reverse=True)))
         yield tuple(zip(good_primes(level, count), signed, strict=True))

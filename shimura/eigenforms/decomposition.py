@@ -14,8 +14,9 @@ from typing import Any
 
 from shimura.eigenforms.combinations import generator_candidates, splitting_candidates
 from shimura.eigenforms.functionals import Factors, choose_probe, trace_functionals
-from shimura.eigenforms.krylov import Batch, Batches, coefficients, minimal_polynomial, probe_vector, sequences
+from shimura.eigenforms.krylov import Batch, Batches, probe_vector
 from shimura.eigenforms.lifting import PolynomialLift, deligne_bound
+from shimura.eigenforms.sequences import coefficients, minimal_polynomial, sequences
 from shimura.eigenforms.splitting import NeedPrimes, Orbit, Splitting
 from shimura.errors import CheckError
 from shimura.fields.ideals import Ideal, Prime

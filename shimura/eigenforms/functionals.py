@@ -12,7 +12,8 @@ from typing import Any
 import flint
 import numpy as np
 
-from shimura.eigenforms.krylov import Batch, coefficients, lane_of, polynomial
+from shimura.eigenforms.krylov import Batch, lane_of
+from shimura.eigenforms.sequences import coefficients, polynomial
 from shimura.errors import CheckError
 from shimura.hecke.operators import product, reduced
 from shimura.typing import Floats

@@ -11,13 +11,12 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-import flint
 import numpy as np
 
+from shimura.eigenforms.sequences import minimal_polynomial, sequences, symmetric_sequences
 from shimura.errors import CheckError, LimitError
 from shimura.hecke.module import Combination, Module, Reduction, UnluckyPrime, random_vector
-from shimura.hecke.operators import LANES, Operator, balanced, product, reduced
-from shimura.jit import kernel
+from shimura.hecke.operators import LANES, reduced
 from shimura.typing import Floats
 
 _WORTH_THREADS = 400
@@ -25,62 +24,6 @@ _WORTH_WIDE_LANES = 32
 _MARGIN = 4
 _CACHED_BYTES = 1 << 28
 _MOST_UNLUCKY = 12
-
-
-@kernel("i8(f8[::1], f8, f8[:, ::1])")
-def _berlekamp_massey(sequence: Floats, modulus: float, work: Floats) -> int:
-    """The length of the shortest recurrence. A multiple of it is left in the first of three rows of zeros."""
-    current, previous, spare, reciprocal = work[0], work[1], work[2], 1 / modulus
-    current[0] = previous[0] = last = 1.0
-    length, gap = 0, 1
-    for n in range(len(sequence)):
-        discrepancy = 0.0
-        for i in range(length + 1):
-            discrepancy += balanced(current[i] * sequence[np.uint64(n - i)], modulus, reciprocal)
-        discrepancy = balanced(discrepancy, modulus, reciprocal)
-        if discrepancy == 0:
-            gap += 1
-            continue
-        longer = max(length, n + 1 - length)
-        for i in range(length + 1):
-            spare[i] = current[i]
-            current[i] = balanced(last * current[i], modulus, reciprocal)
-        for i in range(longer + 1 - gap):
-            at = np.uint64(i + gap)
-            current[at] = balanced(current[at] - discrepancy * previous[i], modulus, reciprocal)
-        gap += 1
-        if longer > length:
-            previous, spare, last, gap, length = spare, previous, discrepancy, 1, longer
-    return length
-
-
-def polynomial(residues: Floats, modulus: int) -> Any:
-    return flint.nmod_poly((residues.astype(np.int64) % modulus).tolist(), modulus)
-
-
-def coefficients(poly: Any, length: int) -> Floats:
-    """Balanced, constant first."""
-    values = np.zeros(length)
-    values[: poly.length()] = list(map(int, poly.coeffs()))
-    return reduced(values, poly.modulus())
-
-
-def minimal_polynomial(sequence: Floats, modulus: int) -> Any:
-    work = np.zeros((3, len(sequence) + 2))
-    length = _berlekamp_massey(np.ascontiguousarray(sequence), modulus, work)
-    return polynomial(work[0, length::-1], modulus) * pow(int(work[0, 0]), -1, modulus)
-
-
-def sequences(
-    operator: Operator, vector: Floats, functionals: Floats, steps: int, moduli: Floats
-) -> tuple[Floats, Floats]:
-    """`[lane, i, j]` is `functionals[lane, i]` of the j-th power applied to the vector; then the next such vector."""
-    values, chunk = np.empty((*functionals.shape[:2], steps)), max(1, (1 << 18) // operator.size)
-    for first in range(0, steps, chunk):
-        powers, vector = operator.orbit(vector, min(chunk, steps - first), moduli)
-        for lane, modulus in enumerate(moduli):
-            values[lane, :, first : first + chunk] = product(powers[lane], functionals[lane].T, modulus).T
-    return values, vector
 
 
 def lane_of(vectors: Floats, lane: int) -> Floats:
@@ -110,7 +53,11 @@ class Batch:
         values = np.zeros((len(moduli), len(self._functionals), 0))
         steps = 2 * (longest or min(total, int(1.25 * total / len(self._functionals)) + 2)) + _MARGIN
         while True:
-            more, vector = sequences(self.operator, vector, functionals, steps - values.shape[2], self.moduli)
+            rest = steps - values.shape[2], self.moduli
+            if (weights := reduction.inner_product()) is None:
+                more, vector = sequences(self.operator, vector, functionals, *rest)
+            else:
+                more, vector = symmetric_sequences(self.operator, vector, weights, reduction.involutions(), *rest)
             values = np.concatenate([values, more], axis=2)
             self.polynomials = [
                 [minimal_polynomial(row, m) for row in rows] for rows, m in zip(values, moduli, strict=True)
@@ -120,7 +67,7 @@ class Batch:
                 raise CheckError("a Hecke module has more systems of eigenvalues than the dimension formula allows")
             if 2 * degrees.max() + _MARGIN <= steps:
                 break
-            steps = min(steps + steps // 2, 2 * total + _MARGIN)
+            steps = min(2 * (3 * steps // 4 + 1), 2 * total + _MARGIN)
         self.good = [int(lane) for lane in np.flatnonzero(degrees.sum(axis=1) == total)]
         self.longest = int(degrees.max())
         self._powers: dict[int, Floats] = {}

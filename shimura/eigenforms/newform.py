@@ -112,6 +112,11 @@ class Newform:
         if rest:
             raise CheckError(f"the orbit {self.label} is not spread evenly over the conjugate weights")
         self.traces = spectrum.traces(index, space.primes)
+        limit, power = 4 * self.degree**2, max(space.weight) - 1
+        if any(
+            trace * trace > limit * prime.norm**power for trace, prime in zip(self.traces, space.primes, strict=True)
+        ):
+            raise CheckError(f"a trace of {self.label} is past Deligne's bound")
         self.atkin_lehner = {prime.label: spectrum.sign(index, prime) for prime, _ in space.level.factors}
         self.root_number: int = (-1) ** (sum(space.weight) // 2) * math.prod(self.atkin_lehner.values())
 

@@ -13,8 +13,9 @@ import flint
 import numpy as np
 
 from shimura.eigenforms.decomposition import with_traces
-from shimura.eigenforms.krylov import Batches, coefficients, lane_of
+from shimura.eigenforms.krylov import Batches, lane_of
 from shimura.eigenforms.lifting import Lift, deligne_bound
+from shimura.eigenforms.sequences import coefficients
 from shimura.eigenforms.splitting import Splitting
 from shimura.fields.ideals import Prime
 from shimura.hecke.operators import one_blas_thread, product, reduced

@@ -57,6 +57,8 @@ def dump_operators(module: IntegralModule, splitting: Splitting) -> tuple[dict[s
     if conjugation := module.conjugation():
         named["C"] = conjugation
     parts = {key: array for name, operator in named.items() for key, array in operator.dump(name).items()}
+    if (inner := module.inner_product()) is not None:
+        parts["inner"] = inner.astype(np.int64)
     parts["probe"] = probe_vector(module, splitting.weights)[:, 0].astype(np.int64)
     return {"basis": module.basis_hash}, {**parts, "generic": module.generic()[:, 0].astype(np.int64)}
 
@@ -86,6 +88,9 @@ class StoredModule:
 
     def conjugation(self) -> Operator | None:
         return self._conjugation
+
+    def inner_product(self) -> Floats | None:
+        return self._parts["inner"].astype(np.float64) if "inner" in self._parts else None
 
     def generic(self) -> Floats:
         return self._parts["generic"][:, None].astype(np.float64)

@@ -135,6 +135,9 @@ class WeightReduction:
     def conjugation(self) -> Operator | None:
         return self._matrix([(Degree(negative=True), 1)]) if isinstance(self._module.level, CurveLevel) else None
 
+    def inner_product(self) -> None:
+        return None
+
     def generic(self) -> Floats:
         return random_vector(self._module.size, 1)[:, None]
 

@@ -79,11 +79,15 @@ class BrandtLevel(_Level):
         return self.classes.components[self.states // self.line.size]
 
     @cached_property
+    def stabiliser_orders(self) -> Ints:
+        orders: Ints = np.diff(self.unit_starts)[self.states // self.line.size] // np.bincount(self.orbits)
+        return orders
+
+    @cached_property
     def stabilisers(self) -> list[tuple[Ints, Ints]]:
         """Groups of units, each with the orbits whose least state it is the stabiliser of. The trivial group is one."""
         sources, points = np.divmod(self.states, self.line.size)
-        orders = np.diff(self.unit_starts)[sources] // np.bincount(self.orbits)
-        units = self.classes.units
+        orders, units = self.stabiliser_orders, self.classes.units
         identity = np.flatnonzero(units.equals(self.frame.identity(0)))[:1]
         groups = [(identity, np.flatnonzero(orders == 1))] if orders.min() == 1 else []
         for orbit in np.flatnonzero(orders > 1):

@@ -35,6 +35,9 @@ class Reduction(Protocol):
     def conjugation(self) -> Operator | None:
         """Complex conjugation, if every form occurs with both of its signs."""
 
+    def inner_product(self) -> Floats | None:
+        """Its diagonal, if all operators are self-adjoint for one, and the involutions are signed permutations."""
+
     def generic(self) -> Floats:
         """A random cuspidal vector."""
 

@@ -82,6 +82,9 @@ class IntegralModule(ABC):
     def conjugation(self) -> Operator | None:
         return self.matrix(Degree(negative=True)) if isinstance(self._level, CurveLevel) else None
 
+    def inner_product(self) -> Floats | None:
+        return self._level.stabiliser_orders.astype(np.float64) if isinstance(self._level, BrandtLevel) else None
+
     def resolvent(self) -> None:
         return None
 

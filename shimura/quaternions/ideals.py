@@ -24,7 +24,6 @@ from shimura.quaternions.frame import Frame, checked, neighbour
 from shimura.quaternions.short_vectors import impose
 from shimura.typing import Big, Floats, Ints
 
-
 Congruence = tuple[Big, int, int]
 """A column, a modulus, and the prime of which that is a power."""
 

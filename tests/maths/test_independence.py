@@ -81,8 +81,8 @@ def test_labels_do_not_depend_on_the_bound():
 
 
 def test_threads_change_nothing():
-    one, two = (shimura.newforms("2.2.5.1", 160, primes=20, jobs=jobs).to_dict() for jobs in (1, 2))
-    assert one["dimension"]["cusp"] > 600
+    one, two = (shimura.newforms("2.2.233.1", "49.1", primes=20, jobs=jobs).to_dict() for jobs in (1, 2))
+    assert one["dimension"]["cusp"] >= 400
     assert one == two
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from shimura import CheckError
-from shimura.eigenforms.krylov import coefficients, minimal_polynomial
 from shimura.eigenforms.lifting import Lift, PolynomialLift
+from shimura.eigenforms.sequences import coefficients, minimal_polynomial
 from shimura.hecke.module import large_primes
 from shimura.hecke.operators import Operator, product, reduced
 

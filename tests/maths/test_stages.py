@@ -81,6 +81,7 @@ def test_a_wrong_matrix_or_image_is_refused():
     with pytest.raises(shimura.CheckError):
         engine.assemble(space, splitting, [altered(images, "images", bump)], 28)
     matrices = altered(engine.hecke_matrices(space, domain, primes), "7.1.values", bump)
+    as_in_another_process()
     with pytest.raises(shimura.CheckError):
         engine.split(space, domain, [matrices], complete=True)
     as_in_another_process()
