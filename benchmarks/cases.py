@@ -45,7 +45,8 @@ def domain(field: str, discriminant: str) -> Callable[[], str]:
 
     def work() -> str:
         curve = shimura.curve(field, discriminant=discriminant)
-        return f"area {curve.area:.0f}, {len(curve.presentation.generators)} generators, {len(curve.presentation.relations)} relations"
+        group = curve.presentation
+        return f"area {curve.area:.0f}, {len(group.generators)} generators, {len(group.relations)} relations"
 
     return work
 

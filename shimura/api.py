@@ -54,7 +54,8 @@ class Dimension:
         }
 
     def __repr__(self) -> str:
-        return f"<{self.field.name}, level {self.level.label}, weight {list(self.weight)}: cusp {self.cusp}, new {self.new}>"
+        space = f"{self.field.name}, level {self.level.label}, weight {list(self.weight)}"
+        return f"<{space}: cusp {self.cusp}, new {self.new}>"
 
 
 def _space(field: Any, level: Any, weight: Any) -> tuple[GivenField, engine.Space]:

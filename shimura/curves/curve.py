@@ -80,7 +80,7 @@ class Curve:
         return ideal.factors[0][0]
 
     def ideal_generator(self, prime: Any) -> Quaternion:
-        """With narrow class number 1, an element of the maximal order whose norm is a totally positive generator of p."""
+        """An element of the maximal order whose norm is a totally positive generator of p."""
         if self.field.narrow_class_number > 1:
             raise InputError(f"{self.field.name} has narrow class number above 1, so not every ideal has a generator")
         (vector,) = find_arrow(self._domain, 0, Degree(self._prime(prime))).vectors

@@ -93,9 +93,7 @@ def _new_polynomials(batches: Batches, expected: Expectation, progress: Callable
         if not lifts or fruitless > _MOST_FRUITLESS:
             break
         largest = max(lifts.values(), key=lambda lift: lift.bound)
-        progress(
-            f"lifting the characteristic polynomial: {largest.modulus.bit_length()} of {largest.bound.bit_length()} bits"
-        )
+        progress(f"lifting the polynomial: {largest.modulus.bit_length()} of {largest.bound.bit_length()} bits")
     return None
 
 

@@ -40,7 +40,7 @@ class ModularNumerators:
         self._weight, self._resolvent_bound = weight, resolvent_bound
 
     def lift(self, keys: Sequence[Key], whole: Collection[int]) -> list[Big]:
-        """For each orbit an array [key, coefficient]: the numerators for the orbits in `whole`, else the trace alone."""
+        """For each orbit an array [key, coefficient]: the numerators if it is in `whole`, else the trace alone."""
         size = max(deligne_bound(key.norm, self._weight) if key else self._resolvent_bound for key in keys)
         lifts = [
             Lift(size * orbit.degree * (int(sum(map(abs, orbit.polynomial.coeffs()))) if i in whole else 1))

@@ -38,7 +38,7 @@ class ConjugateWeights:
         return int(self.polynomial.degree())
 
     def modulo(self, modulus: int) -> tuple[list[int], list[tuple[tuple[int, ...], int]]] | None:
-        """The roots modulo l, and each conjugate weight on them with its t. None unless l splits and tells them apart."""
+        """The roots modulo l, and each conjugate weight on them with its t. None if l does not serve."""
         f, x = flint.nmod_poly(list(self.field.polynomial), modulus), flint.nmod_poly([0, 1], modulus)
         if self.field.degree > 1 and x.pow_mod(modulus, f) != x:
             return None

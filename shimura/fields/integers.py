@@ -20,7 +20,7 @@ _basis = pari("(nf) -> nf.zk")
 
 def big(matrix: Any) -> Big:
     """A FLINT matrix of integers as an array."""
-    return np.array([int(entry) for entry in matrix.entries()], dtype=object).reshape(matrix.nrows(), matrix.ncols())
+    return np.array(list(map(int, matrix.entries())), dtype=object).reshape(matrix.nrows(), matrix.ncols())
 
 
 def from_pari(matrix: Gen) -> Big:

@@ -12,6 +12,7 @@ from __future__ import annotations
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shimura.errors import LimitError
 from shimura.fields.ideals import Prime
@@ -84,7 +85,7 @@ def _move_each(ring: Ints, matrices: Ints, points: Ints) -> Ints:
 
 @kernel("void(i8[::1], f8[:, ::1], i4[:, ::1], i8, i8[::1])")
 def _locate(ring: Ints, digits: Floats, lines: Ints, stride: int, out: Ints) -> None:
-    """Add to `out` the stride times each point (u : v), from unreduced digits. `lines[u, v]` lists them, or is empty."""
+    """Add to `out` the stride times each point (u : v), from unreduced digits. `lines` may tabulate them."""
     r, size, count = ring[RANK], ring[SIZE], len(out)
     for half in range(2):
         code = digits[half * r + r - 1]
@@ -103,7 +104,7 @@ def _locate(ring: Ints, digits: Floats, lines: Ints, stride: int, out: Ints) -> 
             point = u * inverses[v]
             point -= size * np.int64((point + 0.5) * reciprocal)
         else:
-            point = _line(ring, np.int64(u), np.int64(v))
+            point = _line(ring, int(us[i]), int(vs[i]))
         out[i] += stride * point
 
 
@@ -216,13 +217,11 @@ class ResidueRing:
         return _move(self.array, matrices, np.ascontiguousarray(points))
 
     @cached_property
-    def _lines(self) -> Ints:
+    def _lines(self) -> NDArray[np.int32]:
         count = self.size if self.size <= _TABULATED and len(self.radices) > 1 else 0
         u, v = np.divmod(np.arange(count * count), max(count, 1))
-        lines: Ints = (
-            self.move(np.stack([u, u, v, v], axis=1), np.zeros(1, np.int64)).astype(np.int32).reshape(count, count)
-        )
-        return lines
+        lines = self.move(np.stack([u, u, v, v], axis=1), np.zeros(1, np.int64))
+        return lines.astype(np.int32).reshape(count, count)
 
     def add_moved(self, linear_map: Ints, columns: Floats, point: int, stride: int, out: Ints) -> None:
         """Add to `out` the stride times the image of one point under each of many elements, given as columns.

@@ -107,7 +107,7 @@ class Coefficients:
         return moved
 
     def add_powers(self, forms: Floats, slots: Ints, scalar: int, out: Floats) -> None:
-        """Add each power, times the scalar, to the row in its first slot, and take it from that in its second; -1 is none."""
+        """Add each power, times the scalar, to the row in its first slot and take it from the second; -1 is none."""
         scalar = (scalar + self.modulus // 2) % self.modulus - self.modulus // 2
         _add_powers(forms, np.ascontiguousarray(slots), self._exponents, scalar, self.modulus, out)
 

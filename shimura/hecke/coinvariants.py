@@ -89,7 +89,7 @@ class Coinvariants:
         for (forms, orbits), (_, scalar) in zip(images, terms, strict=True):
             v.add_powers(forms.reshape(-1, v.places, 3), slots[orbits, columns[:, None]].reshape(-1, 1), scalar, sums)
         sums, ends = reduced(sums, v.modulus), np.append(0, slots[:, -1] + 1)
-        blocks = {}
+        blocks: dict[int, Floats] = {}
         for orbits, _, change in self._summands:
             chosen = np.concatenate([sums[ends[orbit] : ends[orbit + 1]] for orbit in orbits])
             cuts = np.cumsum(np.diff(ends)[orbits])[:-1]

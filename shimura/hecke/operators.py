@@ -80,7 +80,7 @@ def one_blas_thread() -> Any:
 
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
 def _multiply_add(context: Any, total: Any, factors: Any, vector: Any, row: Any) -> Any:
-    """total + factors * (the row-th four numbers of the array), in one instruction. Numba does not find this by itself."""
+    """total + factors * (the row-th four numbers of the array), in one instruction. Numba would use four."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)

@@ -8,6 +8,7 @@ import numpy as np
 
 from shimura.fields.ideals import Ideal, Prime
 from shimura.fields.residues import residue_ring
+from shimura.hecke.tables import Bundle
 from shimura.quaternions.arrows import Arrows
 from shimura.quaternions.frame import Frame
 from shimura.typing import Ints
@@ -33,15 +34,15 @@ class ProjectiveLine:
             images += stride * ring.move(self._frame.matrices(arrows, prime, e), points // stride % ring.points)
         return images
 
-    def move_one(self, arrows: Arrows, point: int) -> Ints:
+    def move_one(self, bundle: Bundle, point: int) -> Ints:
         """The same for one point and very many arrows. Where an arrow's degree meets the level, the result is junk."""
-        images = np.zeros(len(arrows), np.int64)
+        images = np.zeros(len(bundle.arrows), np.int64)
         for (prime, e), ring, stride in zip(self._factors, self._rings, self._strides, strict=True):
             local = point // stride % ring.points
-            if arrows.columns is None or prime in self._frame.scalars.primes:
-                images += stride * ring.move(self._frame.matrices(arrows, prime, e), np.array([local]))[:, 0]
+            if bundle.columns is None or prime in self._frame.scalars.primes:
+                images += stride * ring.move(bundle.matrices(prime, e), np.array([local]))[:, 0]
             else:
-                ring.add_moved(self._frame.linear_map(prime, e), arrows.columns, local, stride, images)
+                ring.add_moved(self._frame.linear_map(prime, e), bundle.columns, local, stride, images)
         return images
 
     def permutations(self, arrows: Arrows) -> Ints:

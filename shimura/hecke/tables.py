@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,25 +58,34 @@ def brandt_table(classes: ClassSet, degree: Degree) -> BrandtTable:
     return _store.get(BrandtTable, classes, degree)
 
 
-@dataclass(frozen=True)
 class Bundle:
-    """The arrows that leave one class at a run of primes, end to end, so that a level can treat them all at once."""
+    """The arrows that leave one class at a run of primes, end to end, so that a level can treat them all at once.
 
-    primes: tuple[Prime, ...]
-    arrows: Arrows
-    starts: Ints
+    `columns` are the quaternions in doubles, if sums of their coordinates times residues stay exact.
+    """
+
+    def __init__(self, base: Domain | ClassSet, source: int, primes: tuple[Prime, ...]) -> None:
+        if isinstance(base, Domain):
+            parts = [hecke_table(base, source, Degree(prime)).arrows for prime in primes]
+        else:
+            parts = [brandt_table(base, Degree(prime)).leaving(source) for prime in primes]
+        self._frame, self.arrows, self.starts = base.frame, Arrows.join(parts), np.cumsum([0, *map(len, parts)])
+        vectors = self.arrows.vectors
+        small = int(abs(vectors).max()) * vectors.shape[1] < 1 << 28
+        self.columns = np.array(vectors.T, np.float64, order="C") if small else None
+        self._matrices: dict[tuple[Prime, int], Ints] = {}
+
+    def matrices(self, prime: Prime, exponent: int) -> Ints:
+        """Those at the primes of S are kept: they are dear, and many levels need them."""
+        if (matrices := self._matrices.get((prime, exponent))) is None:
+            matrices = self._frame.matrices(self.arrows, prime, exponent)
+            if prime in self._frame.scalars.primes:
+                self._matrices[prime, exponent] = matrices
+        return matrices
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.arrows.nbytes
-
-
-def _bundle(base: Domain | ClassSet, source: int, primes: tuple[Prime, ...]) -> Bundle:
-    if isinstance(base, Domain):
-        parts = [hecke_table(base, source, Degree(prime)).arrows for prime in primes]
-    else:
-        parts = [brandt_table(base, Degree(prime)).leaving(source) for prime in primes]
-    return Bundle(primes, Arrows.join(parts), np.cumsum([0, *map(len, parts)]))
+        return 2 * self.arrows.nbytes + sum(matrices.nbytes for matrices in self._matrices.values())
 
 
 def runs(primes: Sequence[Prime], eichler: Ideal) -> Iterator[tuple[Prime, ...]]:
@@ -95,4 +103,4 @@ def runs(primes: Sequence[Prime], eichler: Ideal) -> Iterator[tuple[Prime, ...]]
 
 
 def bundle(base: Domain | ClassSet, source: int, run: tuple[Prime, ...]) -> Bundle:
-    return _store.get(_bundle, base, source, run)
+    return _store.get(Bundle, base, source, run)

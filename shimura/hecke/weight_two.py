@@ -24,7 +24,7 @@ _SHORT_LOOPS = 24
 
 
 class IntegralModule(ABC):
-    """A module that is its own reduction. `matrices` holds the operators that are known, and can be filled by others."""
+    """A module that is its own reduction. `matrices` holds the known operators, and others may fill it."""
 
     size: int
     nbytes, is_integral = 0, True
@@ -148,7 +148,7 @@ class Homology(IntegralModule):
             sides, arguments = np.unique(loops.letters), (loops, values[rows], 0 * rows)
             for run in runs(primes, self.level.eichler):
                 together = bundle(self.level.domain, source, run)
-                points, starts = self.level.line.move_one(together.arrows, 0), together.starts.tolist()
+                points, starts = self.level.line.move_one(together, 0), together.starts.tolist()
                 for prime, start, end in zip(run, starts, starts[1:], strict=False):
                     if (k := position.get(prime)) is not None:
                         table = hecke_table(self.level.domain, source, Degree(prime))
@@ -161,7 +161,7 @@ class Homology(IntegralModule):
 
 
 class BrandtModule(IntegralModule):
-    """Divisors on the orbits. The cuspidal ones have degree 0 on each component; probes are differences of two orbits."""
+    """Divisors on the orbits. Cuspidal ones have degree 0 on each component; probes are differences of orbits."""
 
     def __init__(self, level: BrandtLevel) -> None:
         super().__init__(level)
@@ -204,7 +204,7 @@ class BrandtModule(IntegralModule):
             for orbit in support:
                 source, point = divmod(int(level.states[orbit]), level.line.size)
                 together = bundle(level.classes, source, run)
-                points = level.line.move_one(together.arrows, point)
+                points = level.line.move_one(together, point)
                 _tally(
                     together.starts,
                     rows,

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from shimura.typing import Floats, Ints
+from shimura.typing import Ints
 
 
 @dataclass(frozen=True)
@@ -50,12 +49,6 @@ class Arrows:
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self._arrays())
-
-    @cached_property
-    def columns(self) -> Floats | None:
-        """The quaternions as columns of doubles, if sums of their coordinates times residues stay exact."""
-        small = int(abs(self.vectors).max(initial=0)) * self.vectors.shape[1] < 1 << 28
-        return np.array(self.vectors.T, np.float64, order="C") if small else None
 
     def equals(self, other: Arrows) -> Any:
         """Row by row, whether the quaternions are the same up to sign."""

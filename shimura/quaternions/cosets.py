@@ -43,7 +43,7 @@ def _search(ring: Ints, matrices: Ints, targets: Ints, points: int, seed: int, w
 
 @dataclass(frozen=True)
 class Tree:
-    """Row k is the state `class * points + kernel`, reached from row `parents[k]` along `edges[k]`. Row 0 is the seed."""
+    """Row k is the state `class * points + kernel`, from row `parents[k]` along `edges[k]`. The seed is first."""
 
     states: Ints
     parents: Ints

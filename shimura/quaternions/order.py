@@ -72,7 +72,7 @@ class Order:
     @cached_property
     def trace(self) -> Ints:
         """The reduced trace of each basis element, in Z_F."""
-        return (2 * self.numerators[:, : self.field.degree] // self.denominator).astype(np.int64)
+        return np.array(2 * self.numerators[:, : self.field.degree] // self.denominator, np.int64)
 
     @cached_property
     def conjugation(self) -> Ints:

@@ -84,7 +84,7 @@ def _reduce(rows: Floats, change: Floats, mu: Floats, lengths: Floats, scratch: 
 def impose(embedding: Floats, basis: Floats, columns: Ints, moduli: Ints) -> None:
     """Cut a lattice down to the x with x . column = 0 modulo each prime power below 2^60, reducing after each cut.
 
-    Each cut has a small index. The basis holds integers, in doubles; it stays a basis whatever rounding does to the reduction.
+    Each cut has a small index. The basis holds integers, so it stays a basis whatever rounding does to the reduction.
     """
     m = len(basis)
     rows, mu, scratch, lengths, values = (
