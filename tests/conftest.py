@@ -16,6 +16,8 @@ def _no_settings_from_outside():
     with pytest.MonkeyPatch.context() as patch:
         for name in ("DB", "BROKER", "LIMITS", "TIME_LIMIT", "MEMORY_LIMIT", "JOB_SECONDS", "LEASE", "TOKEN"):
             patch.delenv(f"SHIMURA_{name}", raising=False)
+        # The tests start a hundred processes, and each would compile the package again.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
 
 
