@@ -46,7 +46,8 @@ class Batch:
             images = [involution.transposed.apply(u, self.moduli) for u in self._functionals]
             pairs = list(zip(self._functionals, images, strict=True))
             self._functionals = [reduced(u + sign * image, self.moduli) for sign in (1, -1) for u, image in pairs]
-        vector = reduced(reduction.generic(), self.moduli)
+        # One v in millions misses a rational form altogether, so each T has its own.
+        vector = reduced(reduction.generic(len(combination)), self.moduli)
         if conjugation := reduction.conjugation():
             vector = reduced(vector + conjugation.apply(vector, self.moduli), self.moduli)
         functionals = np.ascontiguousarray(np.transpose(self._functionals, (2, 0, 1)))

@@ -60,7 +60,10 @@ def dump_operators(module: IntegralModule, splitting: Splitting) -> tuple[dict[s
     if (inner := module.inner_product()) is not None:
         parts["inner"] = inner.astype(np.int64)
     parts["probe"] = probe_vector(module, splitting.weights)[:, 0].astype(np.int64)
-    return {"basis": module.basis_hash}, {**parts, "generic": module.generic()[:, 0].astype(np.int64)}
+    return {"basis": module.basis_hash}, {
+        **parts,
+        "generic": module.generic(len(splitting.combination))[:, 0].astype(np.int64),
+    }
 
 
 class StoredModule:
@@ -92,7 +95,7 @@ class StoredModule:
     def inner_product(self) -> Floats | None:
         return self._parts["inner"].astype(np.float64) if "inner" in self._parts else None
 
-    def generic(self) -> Floats:
+    def generic(self, seed: int) -> Floats:
         return self._parts["generic"][:, None].astype(np.float64)
 
     def probes(self, count: int) -> Floats:

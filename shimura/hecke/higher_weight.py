@@ -138,8 +138,8 @@ class WeightReduction:
     def inner_product(self) -> None:
         return None
 
-    def generic(self) -> Floats:
-        return random_vector(self._module.size, 1)[:, None]
+    def generic(self, seed: int) -> Floats:
+        return random_vector(self._module.size, seed)[:, None]
 
     def probes(self, count: int) -> Floats:
         return np.tile(np.eye(min(count, self._size), self._size), len(self._parts[0]))[:, :, None]

@@ -38,7 +38,7 @@ class Reduction(Protocol):
     def inner_product(self) -> Floats | None:
         """Its diagonal, if all operators are self-adjoint for one, and the involutions are signed permutations."""
 
-    def generic(self) -> Floats:
+    def generic(self, seed: int) -> Floats:
         """A random cuspidal vector."""
 
     def probes(self, count: int) -> Floats:

@@ -38,7 +38,7 @@ class IntegralModule(ABC):
     def _matrix(self, degree: Degree) -> Operator: ...
 
     @abstractmethod
-    def generic(self) -> Floats: ...
+    def generic(self, seed: int) -> Floats: ...
 
     @abstractmethod
     def probes(self, count: int) -> Floats: ...
@@ -115,8 +115,8 @@ class Homology(IntegralModule):
             images[self._coordinates[table.target], self._coordinates[source]] = classes.T
         return Operator.from_dense(images)
 
-    def generic(self) -> Floats:
-        return random_vector(self.size, 1)[:, None]
+    def generic(self, seed: int) -> Floats:
+        return random_vector(self.size, seed)[:, None]
 
     @cached_property
     def _probes(self) -> Ints:
@@ -183,8 +183,8 @@ class BrandtModule(IntegralModule):
         bases = order[np.unique(components[order], return_index=True)[1]][components[order]]
         return np.compress(order != bases, np.stack([order, bases], axis=1), axis=0)
 
-    def generic(self) -> Floats:
-        values = random_vector(len(self._probes), 1)
+    def generic(self, seed: int) -> Floats:
+        values = random_vector(len(self._probes), seed)
         vector = np.bincount(self._probes[:, 0], values, self.size) - np.bincount(self._probes[:, 1], values, self.size)
         return vector[:, None].astype(np.float64)
 
