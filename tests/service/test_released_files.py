@@ -1,0 +1,97 @@
+"""A database that a released version wrote stays usable for ever: it is read, verified, extended, resumed and copied.
+
+Never change a file in `released/`. When the schema or a stored format changes, add a pair for the new version with
+
+    PYTHONPATH=tests python tests/service/test_released_files.py
+"""
+
+import contextlib
+import gzip
+import json
+import sqlite3
+import tempfile
+from pathlib import Path
+
+import pytest
+from service_harness import FIELD, campaign, compute, drain, export, failures, invoke, records, rows, run_until, submit
+from sqlalchemy import select
+
+import shimura
+from shimura.models.store import Store
+from shimura.models.tables import audits, spaces
+from shimura.models.work import Kind
+from shimura.scheduler import control, maintenance
+from shimura.version import VERSION
+from shimura.worker import stored
+
+FOLDER = Path(__file__).parent / "released"
+REQUESTS = [
+    {"field": FIELD, "level": ["1.1", "27.1", "49.1", "91.1"], "method": "indefinite"},
+    {"field": FIELD, "level": "7.1", "weight": ["4", "2,4,4"], "method": "indefinite"},
+    {"field": "2.2.5.1", "level": "31.1", "weight": ["2", "2,4"], "method": "definite"},
+    {"field": "2.2.12.1", "level": "13.1", "method": "indefinite"},  # two components
+    {"field": "2.2.40.1", "level": "1.1"},  # class number 2
+    {"field": "Q", "level": "719"},  # an orbit too large for its record to hold eigenvalues
+]
+
+
+def write_files():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "new.db")
+        with Store(path, "create") as store:
+            for number, values in enumerate(REQUESTS):
+                submit(store, f"finished {number}", primes=20, **values)
+                drain(store)
+            submit(store, "halfway", level="41.1", primes=20)
+            assert compute(store, run_until(store, Kind.MATRICES, 1e-6))
+            control.pause(store, "halfway")
+        (FOLDER / f"{VERSION}.jsonl").write_bytes(export(path))
+        with contextlib.closing(sqlite3.connect(path)) as connection:
+            connection.execute("VACUUM")
+        (FOLDER / f"{VERSION}.db.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+
+
+@pytest.fixture(params=sorted(path.stem for path in FOLDER.glob("*.jsonl")) or ["none"])
+def released(request, tmp_path):
+    """A migrated copy of the database, and the export that its version gave."""
+    path = tmp_path / "released.db"
+    path.write_bytes(gzip.decompress((FOLDER / f"{request.param}.db.gz").read_bytes()))
+    assert invoke("db", "upgrade", "--db", path).exit_code == 0
+    with Store(path) as store:
+        yield store, (FOLDER / f"{request.param}.jsonl").read_bytes()
+
+
+def test_it_gives_its_export_here_and_on_a_server(released, postgres_url):
+    store, exported = released
+    Store(postgres_url, "upgrade").close()
+    assert invoke("db", "copy", store.location, postgres_url).exit_code == 0
+    assert export(store.location) == export(postgres_url) == exported
+
+
+def test_its_hecke_data_give_its_newforms_and_pass_the_audit(released):
+    store, exported = released
+    ids = [row.id for row in rows(store, select(spaces.c.id).where(spaces.c.bound.is_not(None)))]
+    with store.read() as connection:
+        assembled = [space.assemble().to_dict() for space in stored.load_many(connection, ids).values()]
+    assert len(assembled) == exported.count(b"\n") and all(json.loads(x) in assembled for x in exported.splitlines())
+    maintenance.submit_audit(store, ids, {})
+    drain(store)
+    assert rows(store, select(audits.c.passed)) == [(True,)] * len(ids)
+
+
+def test_its_campaigns_can_be_resumed_and_extended(released):
+    store, exported = released
+    control.resume(store, "halfway")
+    for number in range(len(REQUESTS)):
+        control.extend(store, f"finished {number}", bound=30)
+    assert Kind.DOMAIN not in {job.kind for job in drain(store)}
+    assert failures(store) == [] and campaign(store, "halfway").state == "finished"
+    found = records(store)
+    assert len(found) == exported.count(b"\n") + 1
+    for label, record in found.items():
+        field, level, bound = record["field"]["label"], record["level"]["label"], 20 if label.endswith("41.1") else 30
+        assert record == shimura.newforms(field, level, weight=record["weight"], primes=bound).to_dict()
+
+
+if __name__ == "__main__":
+    write_files()
