@@ -130,6 +130,7 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
 def main() -> None:
     if unknown := set(sys.argv[1:]) - set(GROUPS):
         sys.exit(f"no group is called {unknown.pop()}: choose from {', '.join(GROUPS)}")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command("newforms", "Q", "11")
     print("| job | wall, s | CPU, s | peak, MB | outcome |\n|---|--:|--:|--:|---|")
     for name in sys.argv[1:] or GROUPS:

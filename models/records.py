@@ -5,16 +5,15 @@
 only a sieve: a search confirms what it finds on the record.
 """
 
-import contextlib
 import json
-import sys
 import zlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, LargeBinary, func, select
 
 from shimura.errors import CheckError
+from shimura.json_text import long_integers, to_json
 from shimura.models.hecke_key import hecke_key
 from shimura.models.tables import fields, newform_records, primes, spaces
 
@@ -22,25 +21,6 @@ EXACT_UP_TO = 20
 """Records hold exact eigenvalues up to this dimension. Those of larger orbits are assembled from the Hecke data."""
 
 TRACE_BYTES = 4
-
-
-@contextlib.contextmanager
-def long_integers() -> Iterator[None]:
-    """Python refuses to print or read an integer of over 4300 digits, and a large Hecke polynomial has them."""
-    before = sys.get_int_max_str_digits()
-    sys.set_int_max_str_digits(0)
-    try:
-        yield
-    finally:
-        sys.set_int_max_str_digits(before)
-
-
-def to_json(value: object) -> str:
-    try:
-        return json.dumps(value, separators=(",", ":"))
-    except ValueError:
-        with long_integers():
-            return json.dumps(value, separators=(",", ":"))
 
 
 def encode_record(form: Mapping[str, Any]) -> bytes:

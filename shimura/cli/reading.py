@@ -38,7 +38,7 @@ def query(
 
     Numbers take ranges such as 1..100, 5.. or 7,13..29. Among primes, a rational prime stands for those above it.
     """
-    from shimura.models.records import to_json
+    from shimura.json_text import to_json
     from shimura.results import Database
 
     with Database(db) as database:
@@ -61,7 +61,7 @@ def show(
     db: Db = DEFAULT_DB,
 ) -> None:
     """Print one stored newform, or the orbits of one space."""
-    from shimura.models.records import long_integers, to_json
+    from shimura.json_text import long_integers, to_json
     from shimura.results import Database
 
     is_space = label.strip()[-1:].isdigit()

@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from shimura.cli.tables import print_facts, print_orbits, print_table
-from shimura.models.records import long_integers, to_json
+from shimura.json_text import long_integers, to_json
 from shimura.results.notation import counted, flag_text, ideal_text, polynomial_text, sign_text, weight_text
 from shimura.results.portrait import Fact, Portrait
 

@@ -15,7 +15,8 @@ from typing import Any, Protocol
 from sqlalchemy import Connection, Row, exists, literal, select, tuple_
 
 from shimura.errors import InputError
-from shimura.models.records import decode_record, encode_record, long_integers, record_text, to_json
+from shimura.json_text import long_integers, to_json
+from shimura.models.records import decode_record, encode_record, record_text
 from shimura.models.tables import FIELD_ORDER, SPACE_ORDER, fields, newform_records, newforms, spaces
 from shimura.results import records, scripts
 from shimura.results.filters import Filters

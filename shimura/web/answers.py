@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from shimura.models.records import to_json
+from shimura.json_text import to_json
 from shimura.models.request import Request
 from shimura.results import exports
 from shimura.results.database import Database

@@ -20,7 +20,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 from starlette.concurrency import run_in_threadpool
 
 from shimura.errors import LimitError, ShimuraError
-from shimura.models.records import long_integers
+from shimura.json_text import long_integers
 from shimura.results.database import Database, set_for_session
 from shimura.web.settings import Settings
 
