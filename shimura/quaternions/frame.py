@@ -164,8 +164,26 @@ class Frame:
         if not wrapping.primitive_matrices(
             self.locals[k], self.bases[k], arrows.vectors, arrows.sources, arrows.targets, ring.size, out
         ):
-            raise LimitError(f"62 bits of precision at the prime {prime.label} are too few for this field and level")
+            return self._exact_matrices(arrows, k, ring.size)
         return out
+
+    def _exact_matrices(self, arrows: Arrows, k: int, size: int) -> Ints:
+        """The same in Python's integers, for arrows so divisible by the k-th prime of S that 62 bits are too few."""
+        q, bases, exponent = self.scalars.primes[k], self.bases[k].astype(object), 32
+        adjugates = (bases[:, [3, 1, 2, 0]] * [1, -1, -1, 1]).reshape(-1, 2, 2)
+        while exponent < 1024:
+            modulus = q.p ** (exponent := 2 * exponent)
+            middle = (arrows.vectors.astype(object) @ self.local_splitting(q, exponent)).reshape(-1, 2, 2)
+            entries = (adjugates[arrows.targets] @ middle @ bases.reshape(-1, 2, 2)[arrows.sources]).reshape(-1, 4)
+            contents = np.gcd(np.gcd.reduce(entries, axis=1), modulus)[:, None]
+            if contents.max() * size <= modulus:
+                return np.array(entries // contents % size, np.int64)
+        raise CheckError("an arrow is zero")
+
+    def local_splitting(self, q: Prime, exponent: int) -> Big:
+        """The matrices of the order's basis at a prime of S, in Z / q^exponent. They agree for all exponents."""
+        entries: Big = self.splitting(q, exponent) @ quotient(q, exponent)[1] % q.p**exponent
+        return entries.reshape(-1, 4)
 
     def kernels(self, arrows: Arrows, prime: Prime, exponent: int) -> Ints:
         """The kernel of each arrow of degree p^e, as a point over its source."""
@@ -181,7 +199,7 @@ class Frame:
         for q in self.scalars.primes:
             exponent = max(e for e in range(1, 62) if q.p**e < 1 << 62)
             modulus = q.p**exponent
-            entries = self.splitting(q, exponent) @ quotient(q, exponent)[1] % modulus
+            entries = self.local_splitting(q, exponent)
             header = [q.p, modulus, pow(modulus, -1, 1 << 64), pow(q.p, -1, 1 << 64)]
             rows.append(wrapping.wrap(np.array([*header, *entries.ravel()], object)))
         return np.array(rows, np.int64).reshape(-1, 4 + 4 * self.order.rank)

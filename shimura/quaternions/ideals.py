@@ -13,7 +13,6 @@ from functools import cached_property
 import flint
 import numpy as np
 
-from shimura.errors import LimitError
 from shimura.fields.ideals import Prime
 from shimura.fields.integers import SCALE_BITS, big, to_flint
 from shimura.fields.pari import pari
@@ -136,10 +135,10 @@ class ArrowSearch:
         contents = (valuations + self._depths + frame.depths(vertex)) // 2
         for k, q in enumerate(frame.scalars.primes):
             modulus = q.p ** int(contents[k])
-            if modulus > frame.locals[k, wrapping.MODULUS]:
-                raise LimitError(f"62 bits of precision at the prime {q.label} are too few for this field")
             a, b, c, d = vertex[k]
-            matrices = frame.locals[k, 4:].astype(object).reshape(-1, 2, 2)
+            fits = modulus <= frame.locals[k, wrapping.MODULUS]
+            entries = frame.locals[k, 4:] if fits else frame.local_splitting(q, int(contents[k]))
+            matrices = entries.astype(object).reshape(-1, 2, 2)
             moved = np.array([[d, -b], [-c, a]], object) @ matrices @ self._source[k].astype(object).reshape(2, 2)
             congruences += [(column % modulus, modulus, q.p) for column in moved.reshape(-1, 4).T if modulus > 1]
         return congruences

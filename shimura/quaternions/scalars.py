@@ -22,7 +22,7 @@ from shimura.fields.number_field import NumberField
 from shimura.fields.pari import Gen, pari
 from shimura.typing import Floats, Ints
 
-_LONGEST_UNIT = 9.0  # the largest logarithm, at any place, that the basis should have
+_LONGEST_UNIT = 9.0  # the largest logarithm, at any real place or prime of S, that the basis should have
 _MOST_EXTRA_PRIMES = 5
 
 _s_units = pari("(bnf, S) -> [nfbasistoalg(bnf, u) | u <- concat(bnf.fu, if(#S, bnfsunit(bnf, S)[1], []))]")
@@ -137,7 +137,7 @@ def choose_scalars(discriminant: Ideal, definite: bool) -> Scalars:
     generate(orders)
     for _ in range(_MOST_EXTRA_PRIMES):
         scalars = _reduced(field, list(primes), walking)
-        if np.abs(scalars.logarithms[:, : field.degree]).max(initial=0) <= _LONGEST_UNIT:
+        if np.abs(scalars.logarithms).max(initial=0) <= _LONGEST_UNIT:
             break
         primes.append(next(candidates()))
     return scalars

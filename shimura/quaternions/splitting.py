@@ -26,7 +26,7 @@ def splitting(order: Order, prime: Prime, exponent: int) -> Big:
     """
     modulus = prime.p ** -(-exponent // prime.e)
     kind = np.int64 if modulus < 1 << 26 else object
-    table, field, rng = (order.table % modulus).astype(kind), residue_ring(prime), random.Random(0)
+    table, field, rng = order.table.astype(kind) % modulus, residue_ring(prime), random.Random(0)
     flat = table.reshape(order.rank, -1)
 
     def times(x: Big, y: Big) -> Big:
@@ -61,7 +61,7 @@ def splitting(order: Order, prime: Prime, exponent: int) -> Big:
     for _ in range(steps):
         inverse = times(inverse, (2 * one - times(inverse, scalar(product))) % modulus)
     units = np.array([e11, times(e21, inverse), e12, e22])
-    entries = np.tensordot(units, (order.trace_form % modulus).astype(kind), 1) % modulus
+    entries = np.tensordot(units, order.trace_form.astype(kind) % modulus, 1) % modulus
     return np.array(entries.transpose(1, 0, 2), object)
 
 

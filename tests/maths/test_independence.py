@@ -94,3 +94,17 @@ def test_hecke_matrices_of_the_new_space():
     assert space.hecke_matrix("56.1") == t7 * t8 == t8 * t7
     assert space.hecke_matrix("49.1") == t7 * t7 - 7 * one
     assert space.hecke_matrix("197.1") == -w
+
+
+@pytest.mark.parametrize("extra_primes", [1, 5])
+def test_a_field_with_a_large_regulator(extra_primes, monkeypatch):
+    """With one prime in S its units are highly divisible by it, and 62 bits at that prime are too few."""
+    monkeypatch.setattr("shimura.quaternions.scalars._MOST_EXTRA_PRIMES", extra_primes)
+    field = read_field("2.2.417.1").field
+    space = engine.Space(field, field.ideal_labelled("3.1"), (2, 2))
+    definite, indefinite = (
+        engine.compute(space, engine.build_domain(engine.plan(space, 20, method=method).algebra), 20).to_dict()
+        for method in ("definite", "indefinite")
+    )
+    assert definite["newforms"]
+    assert definite == indefinite
