@@ -1,6 +1,6 @@
 """Time queries and pages over HTTP on PostgreSQL, and watch the memory of an export. The rows are synthetic.
 
-    python benchmarks/queries.py [--forms 400000] [--repeats 40] [--db URL]
+    python benchmarks/queries.py [--forms 400000] [--repeats 40] [--db URL] [--only times|memory]
 
 Without --db it starts a PostgreSQL of its own. A database that is given is filled if it is empty, and then kept.
 The exit status is 1 if an indexed query or a page misses its target, or if an export's memory grows with its size.
@@ -141,11 +141,31 @@ def serving(url: str) -> Iterator[httpx.Client]:
             server.terminate()
 
 
+def times_are_met(store: Store, url: str, repeats: int) -> bool:
+    with serving(url) as client:
+        print(f"{client.get('/api/newforms').json()['total']:,} synthetic forms, {repeats} requests a line")
+        values = samples(store, client, repeats)
+        worst = report(client, "Indexed queries", [f"/api/newforms?{query}" for query in INDEXED], values)
+        worst = max(worst, report(client, "Pages", PAGES, values))
+        report(client, "Queries that scan, with no target", [f"/api/newforms?{query}" for query in SCANS], values)
+    print(f"\nThe worst 95th percentile is {worst:.0f} ms, against a target of {TARGET_MS} ms.\n", flush=True)
+    return worst < TARGET_MS
+
+
+def memory_is_flat(store: Store, url: str) -> bool:
+    """Whether an export of the whole table needs little more memory than an export of one field."""
+    with store.read() as connection:
+        field = connection.execute(select(func.min(newforms.c.field_label))).scalar_one()
+    small, whole = export_memory(url, "--field", field), export_memory(url)
+    return whole <= 1.5 * small
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--forms", type=int, default=400_000)
     parser.add_argument("--repeats", type=int, default=40)
     parser.add_argument("--db", metavar="URL")
+    parser.add_argument("--only", choices=("times", "memory"), help="run one part; the export of all rows is slow")
     options = parser.parse_args()
     with contextlib.ExitStack() as stack:
         url = options.db or stack.enter_context(Postgres()).new_database()
@@ -154,15 +174,9 @@ def main() -> int:
             empty = connection.scalar(select(newforms.c.label).limit(1)) is None
         if empty:
             fill(store, options.forms)
-        client = stack.enter_context(serving(url))
-        print(f"{client.get('/api/newforms').json()['total']:,} synthetic forms, {options.repeats} requests a line")
-        values = samples(store, client, options.repeats)
-        worst = report(client, "Indexed queries", [f"/api/newforms?{query}" for query in INDEXED], values)
-        worst = max(worst, report(client, "Pages", PAGES, values))
-        report(client, "Queries that scan, with no target", [f"/api/newforms?{query}" for query in SCANS], values)
-        print(f"\nThe worst 95th percentile is {worst:.0f} ms, against a target of {TARGET_MS} ms.\n")
-        small, whole = export_memory(url, "--field", str(values[0]["field"])), export_memory(url)
-    return int(worst >= TARGET_MS or whole > 1.5 * small)
+        fast = options.only == "memory" or times_are_met(store, url, options.repeats)
+        flat = options.only == "times" or memory_is_flat(store, url)
+    return int(not (fast and flat))
 
 
 if __name__ == "__main__":

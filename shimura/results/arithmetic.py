@@ -25,7 +25,8 @@ def combination(coordinates: Sequence[int], basis: Sequence[Element]) -> Element
 def is_integer(coordinates: Sequence[int], basis: Sequence[Sequence[str]], value: int) -> bool:
     """Whether this combination of a record's basis is the value. The first coefficient usually says no."""
     return all(
-        sum(c * fmpq(entry) for c, entry in zip(coordinates, column, strict=True) if c) == (0 if power else value)
+        sum(c * fmpq(entry) for c, entry in zip(coordinates, column, strict=True) if c and entry != "0")
+        == (0 if power else value)
         for power, column in enumerate(zip(*basis, strict=True))
     )
 

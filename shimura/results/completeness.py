@@ -124,13 +124,15 @@ def _complete_up_to(connection: Connection, row: Row[Any], filters: Filters) -> 
     bound = 64
     while (ideals := _ideals_up_to(tuple(row.polynomial), bound))[-1] <= row.spaces:
         bound *= 4
-    if row.largest <= bound and ideals[row.largest] == row.spaces:
-        return bisect_right(ideals, row.spaces) - 1
-    own = spaces.c.field_id == row.field_id, spaces.c.weight == row.weight, spaces.c.level_norm <= bound
-    norms = connection.scalars(select(spaces.c.level_norm).where(*own, *_finished(filters)).order_by("level_norm"))
-    # In a table with no gap, the ideal in position i has the least norm n with ideals[n] > i.
-    unbroken = next((i for i, norm in enumerate([*norms, 0]) if norm != bisect_right(ideals, i)), 0)
-    return bisect_right(ideals, unbroken) - 1
+    # The levels up to norm n are all there exactly when ideals[n] spaces have a norm of at most n.
+    most = bisect_right(ideals, row.spaces) - 1
+    own = spaces.c.field_id == row.field_id, spaces.c.weight == row.weight, *_finished(filters)
+    beyond = select(func.count()).where(*own, spaces.c.level_norm > most)
+    if row.spaces - (connection.execute(beyond).scalar_one() if row.largest > most else 0) == ideals[most]:
+        return most
+    query = select(spaces.c.level_norm).where(*own, spaces.c.level_norm <= most).order_by(spaces.c.level_norm)
+    norms = connection.scalars(query).all()
+    return bisect_right(range(most + 1), False, key=lambda n: bisect_right(norms, n) < ideals[n]) - 1
 
 
 def _first_gap(connection: Connection, filters: Filters, held: dict[str, int]) -> str | None:

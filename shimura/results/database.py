@@ -27,6 +27,13 @@ if TYPE_CHECKING:
     from shimura.eigenforms.newform import NewformSpace
 
 _BATCH = 500
+_PLANNING = {
+    "plan_cache_mode": "force_custom_plan",  # a plan made for any value of a filter is far slower
+    "cursor_tuple_fraction": "1",  # a cursor is read to its end, so its first rows need not come early
+    # Compiling a query, or starting processes for it, takes about as long as a search does.
+    "jit": "off",
+    "max_parallel_workers_per_gather": "0",
+}
 # The columns after the first are those of its index, so that a page needs no sort of all the ties.
 _SORT_COLUMNS = {
     "field": (),
@@ -74,8 +81,7 @@ class Database:
 
     def __init__(self, location: str | os.PathLike[str] | None = None) -> None:
         self.store = Store(location or os.environ.get("SHIMURA_DB") or "shimura.db", "read")
-        # A plan made for any value of a filter is far slower than one made for the value, and compiling never pays.
-        set_for_session(self.store, plan_cache_mode="force_custom_plan", jit="off")
+        set_for_session(self.store, **_PLANNING)
 
     def query(
         self, *, sort: str = "field", limit: int | None = PAGE_SIZE, offset: int = 0, **filters: object
@@ -187,8 +193,10 @@ def _page(
     if selection.needs_test:
         keys = list(selection.keys(order))
         return len(keys), list(islice(keys, offset, None if limit is None else offset + limit))
-    total = selection.connection.execute(selection.query(func.count())).scalar_one()
-    if limit == 0 or offset >= total:
+    # The spaces are fewer than the forms, and their counts are written in the same transaction.
+    count = selection.query(func.count()) if selection.conditions else select(func.sum(spaces.c.orbit_count))
+    total = int(selection.connection.scalar(count) or 0)
+    if limit == 0 or (selection.conditions and offset >= total):  # only a count of the rows themselves may hide them
         return total, []
     query = selection.query(newforms.c.space_id, newforms.c.number).order_by(*order).offset(offset).limit(limit)
     return total, [(row[0], row[1]) for row in selection.connection.execute(query)]

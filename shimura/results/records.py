@@ -7,8 +7,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from shimura.models.records import EXACT_UP_TO, decode_record, weight_of
+from shimura.models.records import EXACT_UP_TO, weight_of
 from shimura.models.tables import audits, fields, newform_records, primes, spaces
+from shimura.results.skimming import skim
 
 FIRST_TRACES = 10
 
@@ -64,7 +65,7 @@ def summaries(connection: Connection, keys: Sequence[tuple[int, int]]) -> list[d
     stored = select(newform_records.c.space_id, newform_records.c.number, newform_records.c.record)
     stored = stored.where(newform_records.c.space_id.in_(ids), newform_records.c.number.in_({n for _, n in keys}))
     found = {(space_id, number): record for space_id, number, record in connection.execute(stored)}
-    return [_summary(decode_record(found[key]), homes[key[0]], labels[homes[key[0]].field_id]) for key in keys]
+    return [_summary(skim(found[key]), homes[key[0]], labels[homes[key[0]].field_id]) for key in keys]
 
 
 def _summary(form: dict[str, Any], space: Row[Any], prime_labels: list[str]) -> dict[str, Any]:

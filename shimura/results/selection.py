@@ -25,10 +25,11 @@ from sqlalchemy import (
 
 from shimura.fields.labels import Polynomial
 from shimura.models.hecke_key import hecke_key
-from shimura.models.records import TRACE_BYTES, decode_record, encode_traces, trace_at, weight_columns
+from shimura.models.records import TRACE_BYTES, encode_traces, trace_at, weight_columns
 from shimura.models.tables import fields, level_primes, newform_records, newforms, primes, spaces
 from shimura.results import arithmetic
 from shimura.results.filters import UNBOUNDED, Filters, Place, Ranges
+from shimura.results.skimming import skim
 
 if TYPE_CHECKING:
     from shimura.eigenforms.newform import NewformSpace
@@ -141,7 +142,7 @@ class Selection:
             roots = [int.from_bytes(trace, "big", signed=True) for trace in traces]
             values = [sum(c * a**i for i, c in enumerate(g)) for a, (_, g) in zip(roots, wanted, strict=True)]
             return not any(value % ell if ell else value for value in values)
-        form = decode_record(record)
+        form = skim(record, self._positions or ())
         field = self.filters.hecke_field
         if field and not arithmetic.same_field(tuple(form["hecke_polynomial"]), field):
             return False

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import gc
 import importlib
 import multiprocessing
 import signal
@@ -122,6 +123,7 @@ class _Reader:
 
 def _answer(pipe: Connection, settings: Settings) -> None:
     importlib.import_module("shimura.web.views")
+    gc.freeze()  # or a full collection walks every imported module in the middle of some request
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Should the server be killed during a request, the alarm ends this process, even inside native code.
     signal.signal(signal.SIGALRM, signal.SIG_DFL)

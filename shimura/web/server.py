@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import socket
 import sys
@@ -73,6 +74,7 @@ def run(settings: Settings, port: int) -> None:
         where = f"http://{host}:{listener.getsockname()[1]}/"
         print(f"serving {app.state.site.store.name} at {where}{mode}", file=sys.stderr, flush=True)
         config = uvicorn.Config(app, log_level="warning", server_header=False, ws="none", timeout_graceful_shutdown=5)
+        gc.freeze()  # or a full collection walks every imported module in the middle of some request
         uvicorn.Server(config).run([listener])
 
 
