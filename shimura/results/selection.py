@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from flint import fmpq_poly
@@ -171,6 +172,7 @@ class Selection:
         return [orbit.eigenvalue(prime).polynomial for prime, _ in self.filters.eigenvalues]
 
 
+@lru_cache(maxsize=1024)
 def _encoded_trace(polynomial: Polynomial, degree: int) -> bytes | None:
     """Of a root of an irreducible polynomial, from a field of that degree; None if it can hold no such integer."""
     copies, left = divmod(degree, len(polynomial) - 1)

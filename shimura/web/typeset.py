@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -20,7 +21,11 @@ _SYMBOLS = {"*": "", "-": "\N{MINUS SIGN}", "Q": "\N{DOUBLE-STRUCK CAPITAL Q}"}
 
 def math(formula: object) -> Markup:
     """A formula as `results.notation` writes it."""
+    text = str(formula)
+    return _short_math(text) if len(text) <= 50 else _math(text)
 
+
+def _math(formula: str) -> Markup:
     def one(token: re.Match[str]) -> str:
         exponent, name, index, word, _ = token.groups()
         if exponent:
@@ -29,9 +34,12 @@ def math(formula: object) -> Markup:
             return f"<i>{name}</i><sub>{index}</sub>"
         return _SYMBOLS.get(token[0], f"<i>{word}</i>" if word and len(word) == 1 else escape(token[0]))
 
-    spaced = re.sub(r"(?<=\S) ?([+-]) ?(?=[\w(])", _spaced, str(formula))
+    spaced = re.sub(r"(?<=\S) ?([+-]) ?(?=[\w(])", _spaced, formula)
     spaced = re.sub(r"([0-9]+/[0-9]+)\*", r"(\1)", spaced)  # or 1/2*w would read as 1/(2w)
     return Markup(f'<span class="math">{_TOKEN.sub(one, spaced)}</span>')
+
+
+_short_math = lru_cache(maxsize=4096)(_math)  # signs and small polynomials recur in every table
 
 
 def _spaced(sign: re.Match[str]) -> str:
