@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from shimura.eigenforms.blocks import DenseBlocks, worth_blocks
 from shimura.eigenforms.sequences import minimal_polynomial, sequences, symmetric_sequences
 from shimura.errors import CheckError, LimitError
 from shimura.hecke.module import Combination, Module, Reduction, UnluckyPrime, random_vector
@@ -37,7 +38,13 @@ class Batch:
     """
 
     def __init__(
-        self, reduction: Reduction, moduli: list[int], combination: Combination, total: int, longest: int | None
+        self,
+        reduction: Reduction,
+        moduli: list[int],
+        combination: Combination,
+        total: int,
+        longest: int | None,
+        blocks: DenseBlocks | None,
     ) -> None:
         self.reduction, self.primes, self.moduli = reduction, moduli, np.array(moduli, np.float64)
         self.operator = reduction.operator(combination)
@@ -50,12 +57,17 @@ class Batch:
         vector = reduced(reduction.generic(len(combination)), self.moduli)
         if conjugation := reduction.conjugation():
             vector = reduced(vector + conjugation.apply(vector, self.moduli), self.moduli)
+        if blocks:
+            vector = blocks.project(vector, self.moduli)
+        self._blocks, self._start = blocks, vector
         functionals = np.ascontiguousarray(np.transpose(self._functionals, (2, 0, 1)))
         values = np.zeros((len(moduli), len(self._functionals), 0))
         steps = 2 * (longest or min(total, int(1.25 * total / len(self._functionals)) + 2)) + _MARGIN
         while True:
             rest = steps - values.shape[2], self.moduli
-            if (weights := reduction.inner_product()) is None:
+            if blocks:
+                more, vector = blocks.sequences(vector, *rest)
+            elif (weights := reduction.inner_product()) is None:
                 more, vector = sequences(self.operator, vector, functionals, *rest)
             else:
                 more, vector = symmetric_sequences(self.operator, vector, weights, reduction.involutions(), *rest)
@@ -90,7 +102,10 @@ class Batch:
         """`[lane, j]` is u T^j, for j below the degree of m. They are kept if they will be wanted `again`."""
         if (powers := self._powers.pop(block, None)) is None:
             steps = max(row[block].degree() for row in self.polynomials)
-            powers = self.operator.transposed.orbit(self._functionals[block], steps, self.moduli)[0]
+            if self._blocks:
+                powers = self._blocks.powers(block, self._start[block], steps, self.moduli)
+            else:
+                powers = self.operator.transposed.orbit(self._functionals[block], steps, self.moduli)[0]
         if again and powers.nbytes * len(self._functionals) < _CACHED_BYTES:
             self._powers[block] = powers
         return powers
@@ -107,6 +122,7 @@ class Batches:
         self._moduli: list[list[int]] = []
         self._source, self._kept = module.moduli(), dict[int, Batch]()
         self._room = _CACHED_BYTES
+        self._blocks: DenseBlocks | None = None
 
     def __iter__(self) -> Iterator[Batch]:
         index = unlucky = 0
@@ -117,24 +133,28 @@ class Batches:
                 yield batch
         raise CheckError("a Hecke module has no good reduction, so its data is inconsistent")
 
+    def _lanes(self, index: int) -> int:
+        if not self.module.is_integral:
+            return LANES * self._threads
+        # The first batch may show that T does not serve. After it, a long block is sure to need many lanes.
+        if index == 0 or (self.longest or 0) < _WORTH_WIDE_LANES:
+            return LANES
+        return 4 * LANES if self._blocks else 2 * LANES * self._threads
+
     def _batch(self, index: int) -> Batch | None:
         if index in self._kept:
             return self._kept[index]
         if index == len(self._moduli):
-            # The first batch may show that T does not serve. After it, a long block is sure to need many lanes.
-            wide = self.module.is_integral and index > 0 and (self.longest or 0) >= _WORTH_WIDE_LANES
-            self._moduli.append(
-                list(
-                    islice(
-                        self._source, LANES * (1 + wide) * (self._threads if wide or not self.module.is_integral else 1)
-                    )
-                )
-            )
+            self._moduli.append(list(islice(self._source, self._lanes(index))))
         if not (moduli := self._moduli[index]) or len(moduli) % LANES:
             raise LimitError("the primes that split completely in the field are too few for a space of this size")
         try:
             reduction = self.module.reduction(np.array(moduli, np.float64))
-            batch = Batch(reduction, moduli, self.combination, self.total, self.longest)
+            if self._blocks is None and (weights := reduction.inner_product()) is not None:
+                operator, involutions = reduction.operator(self.combination), reduction.involutions()
+                if worth_blocks(operator, len(involutions)):
+                    self._blocks = DenseBlocks(operator, weights, involutions, self._threads)
+            batch = Batch(reduction, moduli, self.combination, self.total, self.longest, self._blocks)
         except UnluckyPrime:
             return None
         if batch.good:

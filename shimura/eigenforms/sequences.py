@@ -85,6 +85,16 @@ def _inner_products(powers: Floats, weights: Floats, permutations: Ints, modulus
             out[g, 2 * j], out[g, 2 * j + 1] = same, following
 
 
+def signed_permutations(size: int, involutions: list[Operator]) -> tuple[Ints, Floats]:
+    """The group that they generate, and `[block, g]`: the eigenvalue of the permutation g on that block."""
+    permutations, signs = np.arange(size)[None], np.ones((1, 1))
+    for involution in involutions:
+        sign = involution.data[0, 0]
+        permutations = np.concatenate([permutations, permutations[:, involution.columns]])
+        signs = np.block([[signs, sign * signs], [signs, -sign * signs]])
+    return permutations, signs
+
+
 def symmetric_sequences(
     operator: Operator, vector: Floats, weights: Floats, involutions: list[Operator], steps: int, moduli: Floats
 ) -> tuple[Floats, Floats]:
@@ -92,11 +102,7 @@ def symmetric_sequences(
 
     The inner product is diagonal with these weights, and each involution is a permutation or minus one.
     """
-    permutations, signs = np.arange(operator.size)[None], np.ones((1, 1))
-    for involution in involutions:
-        sign = involution.data[0, 0]
-        permutations = np.concatenate([permutations, permutations[:, involution.columns]])
-        signs = np.block([[signs, sign * signs], [signs, -sign * signs]])
+    permutations, signs = signed_permutations(operator.size, involutions)
     half, chunk, parts = (steps + 1) // 2, max(1, (1 << 18) // operator.size), []
     for first in range(0, half, chunk):
         powers, vector = operator.orbit(vector, min(chunk, half - first), moduli)

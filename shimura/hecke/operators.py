@@ -229,13 +229,13 @@ class Operator:
         return matrix
 
     @cached_property
-    def _is_exact(self) -> bool:
+    def is_exact(self) -> bool:
         heaviest = np.bincount(self.rows, abs(self.data[:, 0])).max(initial=0)
         return self.data.shape[1] > 1 or bool(heaviest < 2.0 ** (53 - MODULUS_BITS))
 
     def orbit(self, vector: Floats, steps: int, moduli: Floats) -> tuple[Floats, Floats]:
         """`[lane, j]` is the j-th power applied to the vector, for j below `steps`; then the next."""
-        if not self._is_exact:
+        if not self.is_exact:
             raise LimitError("the entries of a Hecke matrix are too large for exact arithmetic in doubles")
         vector = np.broadcast_to(vector, (self.size, len(moduli)))
         out = np.empty((len(moduli), steps, self.size))

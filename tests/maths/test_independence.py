@@ -108,3 +108,13 @@ def test_a_field_with_a_large_regulator(extra_primes, monkeypatch):
     )
     assert definite["newforms"]
     assert definite == indefinite
+
+
+@pytest.mark.parametrize(("field", "level", "discriminant"), [("2.2.13.1", "144.2", 1), ("3.3.229.1", "56.1", "7.1")])
+def test_dense_blocks_change_nothing(field, level, discriminant, monkeypatch):
+    records = []
+    for dense in (False, True):
+        monkeypatch.setattr("shimura.eigenforms.krylov.worth_blocks", lambda *_, dense=dense: dense)
+        records.append(shimura.newforms(field, level, primes=30, discriminant=discriminant).to_dict())
+    assert records[0]["newforms"]
+    assert records[0] == records[1]
