@@ -32,7 +32,8 @@ def sagebrush(level: int, weight: int, bound: int) -> Callable[[], str]:
 def pari_mf(level: int, weight: int, bound: int) -> Callable[[], str]:
     from shimura.fields.pari import pari
 
-    forms = pari("(N, k, B) -> #[mfcoefs(f, B) | f <- mfeigenbasis(mfinit([N, k], 0))]")
+    # The basis is expanded once: expanding each eigenform by itself is many times slower.
+    forms = pari("(N, k, B) -> my(mf = mfinit([N, k], 0)); #(mfcoefs(mf, B) * mfsplit(mf)[1])")
     return lambda: f"{forms(level, weight, bound)} orbits"
 
 

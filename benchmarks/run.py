@@ -74,7 +74,7 @@ def classical() -> Iterator[Row]:
     for level in (606, 2994, 6054):
         yield call(f"Q, level {level}, primes to 1000", "ours", "Q", str(level), {"primes": 1000})
         yield call("the same, sagebrush", "sagebrush", level, 2, 1000)
-        if level < 3000:
+        if level < 1000:
             yield call("the same, PARI's mf", "pari_mf", level, 2, 1000)
 
 
