@@ -9,11 +9,11 @@ demo: .venv/installed
 	$(BIN)/shimura show --db demo.db 3.3.1369.1-1.1-a
 	$(BIN)/shimura show --db demo.db 3.3.961.1-1.1-a
 
-test: .venv/installed-test
+test: .venv/installed-dev
 	$(BIN)/python -c "import shimura.engine; shimura.engine.warm_up()"
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-lint: .venv/installed-lint
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -30,6 +30,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
 	touch $@
 
-.venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.[test,$*]'
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[test,lint]'
 	touch $@
