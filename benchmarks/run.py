@@ -111,15 +111,14 @@ def scaling() -> Iterator[Row]:
 
 
 def large() -> Iterator[Row]:
-    for field, level in (
-        ("2.2.13.1", "104"),
-        ("x^8-x^7-7*x^6+6*x^5+15*x^4-10*x^3-10*x^2+4*x+1", "2"),
-        ("3.3.49.1", "96768.1"),
-        ("2.2.5.1", "91125.1"),
-        ("5.5.14641.1", "11264.1"),
-        ("2.2.13.1", "208"),
+    for field, level, bound in (
+        ("2.2.13.1", "104", 30),
+        ("x^8-x^7-7*x^6+6*x^5+15*x^4-10*x^3-10*x^2+4*x+1", "2", 30),
+        ("3.3.49.1", "96768.1", 30),
+        ("2.2.5.1", "91125.1", 30),
+        ("2.2.13.1", "208", 61),
     ):
-        yield call(f"`{field}`, level {level}, primes to 30", "ours", field, level, {"primes": 30})
+        yield call(f"`{field}`, level {level}, primes to {bound}", "ours", field, level, {"primes": bound})
 
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
