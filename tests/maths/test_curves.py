@@ -118,3 +118,9 @@ def test_precision_rises_when_doubles_fail(monkeypatch):
     (tile,) = domain.tiles
     assert tried[-1] > 53
     assert str(tile.euler_characteristic) == "-13/3"
+
+
+def test_the_order_basis_spans_a_maximal_order():
+    basis = shimura.curve("Q", discriminant=35).order_basis
+    form = pari.matrix(4, 4, [pari.lift((x * y).trace) for x in basis for y in basis])
+    assert abs(form.matdet()) == 35**2

@@ -118,3 +118,14 @@ def test_dense_blocks_change_nothing(field, level, discriminant, monkeypatch):
         records.append(shimura.newforms(field, level, primes=30, discriminant=discriminant).to_dict())
     assert records[0]["newforms"]
     assert records[0] == records[1]
+
+
+@pytest.mark.parametrize(("name", "classes", "components"), [("2.2.469.1", 27, 2), ("2.2.40.1", 4, 2)])
+def test_the_dimension_leaves_out_other_central_characters(name, classes, components):
+    """At level 1 the cusp forms and one Eisenstein series for each component span the functions on the classes."""
+    field = read_field(name).field
+    algebra = engine.Algebra(field, "definite", field.one)
+    summary = engine.domain_summary(algebra, engine.build_domain(algebra))
+    assert field.class_number > 1
+    assert (summary["classes"], summary["components"]) == (classes, components)
+    assert shimura.dimension(name).cusp == classes - components
