@@ -2,7 +2,7 @@
 
 By Jacquet and Langlands the newforms of level N occur on any algebra whose discriminant D is a product of primes that
 divide N exactly. It is definite when their number has the parity of the degree, and otherwise split at one real place.
-The estimates are seconds of one core, fitted to the benchmarks; they only choose and schedule.
+The estimates are rough seconds of one core; they only choose and schedule.
 """
 
 from __future__ import annotations
