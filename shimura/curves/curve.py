@@ -74,10 +74,7 @@ class Curve:
         return Quaternion(self._order, tuple(parts))
 
     def _prime(self, prime: Any) -> Prime:
-        ideal = read_ideal(self._given, prime, what="prime")
-        if len(ideal.factors) != 1 or ideal.factors[0][1] != 1:
-            raise InputError(f"the ideal {ideal.label} is not prime")
-        return ideal.factors[0][0]
+        return read_ideal(self._given, prime, what="prime").as_prime()
 
     def ideal_generator(self, prime: Any) -> Quaternion:
         """An element of the maximal order whose norm is a totally positive generator of p."""

@@ -15,7 +15,7 @@ import flint
 import numpy as np
 
 from shimura.errors import CheckError
-from shimura.fields.integers import big, to_flint
+from shimura.fields.integers import big, pivot_columns, to_flint
 from shimura.fields.pari import pari
 from shimura.typing import Big
 
@@ -97,11 +97,7 @@ class HeckeField:
             return [flint.fmpq_poly([1])], numerators
         one, *powers = self.multiples(self.generator.derivative(), self.generator)
         rows = [[one[i] for i in range(d)], *numerators[: 4 * d].tolist(), *([x[i] for i in range(d)] for x in powers)]
-        echelon = flint.nmod_mat(flint.fmpz_mat(rows).transpose(), _PIVOT_MODULUS).rref()[0]
-        pivots: list[int] = []
-        for column in range(len(rows)):
-            if len(pivots) < d and echelon[len(pivots), column] != 0:
-                pivots.append(column)
+        pivots = pivot_columns(flint.nmod_mat(flint.fmpz_mat(rows).transpose(), _PIVOT_MODULUS))
         first = flint.fmpz_mat([rows[i] for i in pivots])
         coordinates, denominator = first.transpose().solve(to_flint(numerators.T)).transpose().numer_denom()
         lattice = flint.fmpq_mat(_lower_basis(big(coordinates), int(denominator))) / denominator

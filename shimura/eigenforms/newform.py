@@ -55,10 +55,7 @@ class NewformSpace:
         return ideal.ideal if isinstance(ideal, Prime) else read_ideal(self.given or self.field, ideal, what="ideal")
 
     def prime(self, prime: Any) -> Prime:
-        ideal = self.ideal(prime)
-        if len(ideal.factors) != 1 or ideal.factors[0][1] != 1:
-            raise InputError(f"the ideal {ideal.label} is not prime")
-        return ideal.factors[0][0]
+        return self.ideal(prime).as_prime()
 
     def hecke_matrix(self, ideal: Any) -> Any:
         """T of an ideal on the new space, as an `fmpq_mat`: a block for each orbit, on the powers of its root a."""

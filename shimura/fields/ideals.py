@@ -14,6 +14,7 @@ from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from shimura.errors import InputError
 from shimura.fields.pari import Gen, pari
 
 if TYPE_CHECKING:
@@ -116,6 +117,11 @@ class Ideal:
         if second and pari.pollead(pari.lift(second)) < 0:
             second = -second
         return [str(self.hnf[0][0]), *([self.field.element_text(second)] if second else [])]
+
+    def as_prime(self) -> Prime:
+        if len(self.factors) != 1 or self.factors[0][1] != 1:
+            raise InputError(f"the ideal {self.label} is not prime")
+        return self.factors[0][0]
 
     def valuation(self, prime: Prime) -> int:
         return next((e for factor, e in self.factors if factor == prime), 0)

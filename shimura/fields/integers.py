@@ -32,6 +32,16 @@ def to_flint(array: Big) -> Any:
     return flint.fmpz_mat(*array.shape, array.ravel().tolist())
 
 
+def pivot_columns(matrix: Any) -> list[int]:
+    """The first independent columns of a FLINT matrix over a field."""
+    echelon, rank = matrix.rref()
+    pivots: list[int] = []
+    for column in range(matrix.ncols()):
+        if len(pivots) < rank and echelon[len(pivots), column] != 0:
+            pivots.append(column)
+    return pivots
+
+
 class Integers:
     """`table[s, t]` is the product of two basis elements; `places[t, v]` a scaled real value, by increasing w."""
 

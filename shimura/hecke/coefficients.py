@@ -14,6 +14,7 @@ from typing import Any
 import flint
 import numpy as np
 
+from shimura.fields.integers import pivot_columns
 from shimura.hecke.module import UnluckyPrime
 from shimura.hecke.operators import balanced, reduced
 from shimura.jit import helper, kernel
@@ -128,12 +129,7 @@ class Coefficients:
 
     def pivots(self, gram: Floats) -> Ints:
         """The first independent columns. In a symmetric or alternating matrix they mark an invertible block."""
-        echelon, rank = self._exact(gram).rref()
-        pivots: list[int] = []
-        for column in range(len(gram)):
-            if len(pivots) < rank and echelon[len(pivots), column] != 0:
-                pivots.append(column)
-        return np.array(pivots, np.int64)
+        return np.array(pivot_columns(self._exact(gram)), np.int64)
 
     def inverse(self, matrix: Floats) -> Floats:
         try:
