@@ -114,16 +114,17 @@ level_primes = Table(
     Index("ix_level_primes_p", "p", "space_id"),
 )
 
-MATRICES, SPLITTING, IMAGES = "matrices", "splitting", "images"
+MATRICES, DRAFT, RESIDUES, SPLITTING, IMAGES = "matrices", "draft", "residues", "splitting", "images"
+SCAFFOLDING = MATRICES, DRAFT, RESIDUES
 
-# The engine's data for a space. Matrices are dropped once they have given the splitting.
+# The engine's data for a space. The scaffolding is dropped once it has given the splitting.
 hecke_data = Table(
     "hecke_data",
     metadata,
     Column("id", Id, primary_key=True),
     Column("space_id", Id, ForeignKey("spaces.id"), nullable=False),
     Column("kind", Name, nullable=False),
-    Column("primes", Json, nullable=False),  # runs [first, last + 1) of positions
+    Column("primes", Json, nullable=False),  # runs [first, last + 1) of positions; for residues, among the moduli
     *_provenance(),
     Column("data", LargeBinary, nullable=False),
     Index("ix_hecke_data_space", "space_id", "kind"),

@@ -47,6 +47,7 @@ class Kind(StrEnum):
     DOMAIN = "domain"
     SPACES = "spaces"
     MATRICES = "matrices"
+    RESIDUES = "residues"
     IMAGES = "images"
     AUDIT = "audit"
 

@@ -14,21 +14,30 @@ from shimura.models.columns import AnyRow
 from shimura.models.ledger import NewJob
 from shimura.models.tables import domains, fields, spaces
 from shimura.models.work import OPEN_JOB, Kind, State, campaign_spaces, job_spaces, jobs, requests
+from shimura.scheduler.tally import Tally
 
 PLAN_AHEAD = 20_000
 """Planning rests while this many spaces of a campaign are waiting."""
 
-_LARGEST_BATCH = 64
+MOST_GROWTH = 16
+"""While a campaign has work for many more jobs than are waiting, its jobs are up to so many times longer."""
+
+_SPACES_A_JOB = 64
+_LARGEST_BATCH = 512
 _MOST_CANDIDATES = 4096
 
 _wanted = campaign_spaces.c
 
 
 class Collector:
-    """One look at one campaign, inside the scheduler's transaction."""
+    """One look at one campaign, inside the scheduler's transaction. `window` is how many jobs are kept waiting."""
 
-    def __init__(self, connection: Connection, campaign: AnyRow, job_seconds: float) -> None:
-        self._connection, self._campaign, self._job_seconds = connection, campaign, job_seconds
+    def __init__(self, connection: Connection, campaign: AnyRow, job_seconds: float, window: int) -> None:
+        self._connection, self._campaign, self._least_seconds = connection, campaign, job_seconds
+        tally = Tally(**campaign.tally)
+        # Each job builds the Hecke tables that its process lacks, so the longer they are the fewer are built twice.
+        self._growth = min(max((tally.work - tally.work_done) / (2 * window * job_seconds), 1), MOST_GROWTH)
+        self._job_seconds = self._growth * job_seconds
         self._waiting = (_wanted.campaign_id == campaign.id) & (_wanted.state == State.WAITING)
         self._unplanned = (requests.c.campaign_id == campaign.id) & (requests.c.state == State.WAITING)
 
@@ -73,7 +82,9 @@ class Collector:
         taken = select(jobs.c.id).where(jobs.c.key == key, OPEN_JOB).exists()
         query = unbuilt.join_from(domains, fields).where(domains.c.computed_at.is_(None), ~taken)
         # Not EXISTS, which PostgreSQL may turn into a join of all spaces, though few domains are ever unbuilt.
-        query = query.where(needed.where(self._waiting).limit(1).scalar_subquery().is_not(None))
+        # The sum keeps either database from walking the index of a whole campaign.
+        wanted = needed.where(_wanted.campaign_id + 0 == self._campaign.id, _wanted.state == State.WAITING)
+        query = query.where(wanted.limit(1).scalar_subquery().is_not(None))
         made = []
         for row in self._connection.execute(query.order_by("id").limit(room)).all():
             title = f"{row.label}: the {row.method} algebra of discriminant {row.discriminant}"
@@ -89,15 +100,14 @@ class Collector:
         if room <= 0:
             return []
         busy = select(job_spaces.c.job_id).where(job_spaces.c.space_id == _wanted.space_id).exists()
-        query = select(campaign_spaces, spaces.c.label, spaces.c.bound.label("reached")).join_from(
-            campaign_spaces, spaces
-        )
-        query = query.where(self._waiting, ~busy).order_by(_wanted.space_id)
+        query = select(campaign_spaces, *spaces.c["label", "field_id", "domain_id"], spaces.c.bound.label("reached"))
+        query = query.join_from(campaign_spaces, spaces).where(self._waiting, ~busy).order_by(_wanted.space_id)
         if self._campaign.audit is None:
             query = query.outerjoin(domains).where(spaces.c.domain_id.is_(None) | domains.c.computed_at.is_not(None))
         rows = self._connection.execute(query.limit(room + 1)).all()
         if len(rows) > room and not all(map(self._fills_a_job, rows)):
-            rows = self._connection.execute(query.limit(min(room * _LARGEST_BATCH, _MOST_CANDIDATES))).all()
+            count = min(int(room * _SPACES_A_JOB * self._growth), _MOST_CANDIDATES)
+            rows = self._connection.execute(query.limit(count)).all()
         if self._campaign.audit is None:
             # Another campaign, or a copy, may have finished a space since this one asked for it.
             results.settle(self._connection, [row.space_id for row in rows if (row.reached or 0) >= row.bound])
@@ -108,19 +118,26 @@ class Collector:
         return bool(row.alone or row.seconds >= self._job_seconds)
 
     def _batches(self, rows: Sequence[AnyRow]) -> Iterator[list[AnyRow]]:
+        """Field by field and algebra by algebra. A job that is long enough ends where the next tables would begin."""
+        places = {field: place for place, field in enumerate(dict.fromkeys(row.field_id for row in rows))}
         batch: list[AnyRow] = []
-        seconds = 0.0
-        for row in rows:
+        seconds, most = 0.0, min(_SPACES_A_JOB * self._growth, _LARGEST_BATCH)
+        for row in sorted(rows, key=lambda row: (places[row.field_id], row.domain_id or 0)):
             if self._fills_a_job(row):
                 yield [row]
                 continue
-            batch.append(row)
-            seconds += row.seconds
-            if seconds >= self._job_seconds or len(batch) == _LARGEST_BATCH:
+            if batch and (len(batch) >= most or seconds >= self._enough(batch[-1], row)):
                 yield batch
                 batch, seconds = [], 0.0
+            batch.append(row)
+            seconds += row.seconds
         if batch:
             yield batch
+
+    def _enough(self, last: AnyRow, following: AnyRow) -> float:
+        if last.field_id != following.field_id:
+            return self._least_seconds
+        return self._job_seconds if last.domain_id == following.domain_id else self._job_seconds / 2
 
     def _job(self, batch: list[AnyRow]) -> NewJob:
         options, first = self._campaign.audit, batch[0].label

@@ -57,7 +57,7 @@ def estimate(requests: Sequence[Request], samples: int = SAMPLES) -> Estimate:
         steps = request.size if small else max(1, samples // len(chosen) // len(request.weights))
         for step, count in _strata(request.size, steps, chance):
             for space in spaces_at(request, step):
-                _add(total, request, space, step, known.setdefault(request.subject, []), share * stratum, count)
+                _add(total, request, space, known.setdefault(request.subject, []), share * stratum, count)
     return total
 
 
@@ -65,7 +65,6 @@ def _add(
     total: Estimate,
     request: Request,
     space: engine.Space,
-    step: int,
     known: list[engine.Algebra],
     fields: float,
     levels: int,
@@ -74,7 +73,7 @@ def _add(
     count = fields * levels
     total.spaces += count
     try:
-        plan = plan_space(request, space, known, step)
+        plan = plan_space(request, space, known)
     except ShimuraError as error:
         total.refused += count
         total.first_refusal = total.first_refusal or f"{request.subject}, level {space.level.label}: {error}"

@@ -55,7 +55,7 @@ class Scheduler:
             take_lock(connection)
             if time.monotonic() >= self._next_upkeep:
                 self._upkeep(connection)
-            active = select(*campaigns.c["id", "name", "priority", "audit"]).where(
+            active = select(*campaigns.c["id", "name", "priority", "audit", "tally"]).where(
                 campaigns.c.state == CampaignState.ACTIVE
             )
             if self._only is not None:
@@ -74,7 +74,7 @@ class Scheduler:
         for campaign in active:
             # Only the jobs of campaigns that come first take room from this one.
             room -= waiting.get(campaign.id, 0)
-            collector = Collector(connection, campaign, self._job_seconds)
+            collector = Collector(connection, campaign, self._job_seconds, self.window)
             added = collector.make_jobs(room) if room > 0 else 0
             room, made = room - added, made + added
             due = time.monotonic() >= self._next_tally.get(campaign.id, 0.0)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from shimura import engine, limits
 from shimura.eigenforms.newform import NewformSpace, Oldform
-from shimura.engine.planning import DEFINITE, algebra_of
+from shimura.engine.spaces import DEFINITE, algebra_of
 from shimura.errors import InputError
 from shimura.fields.ideals import Ideal
 from shimura.fields.number_field import NumberField

@@ -1,14 +1,15 @@
 """The collector's heavy half: take each space of a batch as far as one job should.
 
-A small space goes all the way: splitting, images, newforms. A large one stops wherever Hecke operators are lacking and
-leaves them to jobs of their own, which all cores can share; when those are done it is advanced again. What to do next
-is always read off what is stored, so the work can be cut anywhere.
+A small space goes all the way: splitting, images, newforms. A large one stops wherever Hecke operators or residues
+are lacking and leaves them to jobs of their own, which all cores can share; when those are done it is advanced again.
+What to do next is always read off what is stored, so the work can be cut anywhere.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from sqlalchemy import Connection, delete
@@ -19,10 +20,10 @@ from shimura.fields.ideals import Prime
 from shimura.models import ledger, results
 from shimura.models.ledger import NewJob
 from shimura.models.records import newform_rows
-from shimura.models.tables import IMAGES, MATRICES, SPLITTING, hecke_data, newform_records, newforms
+from shimura.models.tables import DRAFT, IMAGES, MATRICES, SCAFFOLDING, SPLITTING, hecke_data, newform_records, newforms
 from shimura.models.work import Kind
 from shimura.worker.context import Commit, Context, cause_of
-from shimura.worker.stored import StoredSpace, load_many, runs_of
+from shimura.worker.stored import Runs, StoredSpace, load_many, runs_of
 
 # In units of the time that a job should take.
 _WORTH_SHARING = 3
@@ -62,8 +63,12 @@ class _Step:
         lacking = stored.lacking(MATRICES, engine.first_primes(stored.space))
         if not lacking:
             try:
-                self._keep(SPLITTING, [], engine.split(stored.space, stored.domain, stored.matrices))
+                splitting = engine.split(stored.space, stored.domain, stored.matrices, residues=stored.residues)
+                self._keep(SPLITTING, [], splitting)
                 return True
+            except engine.NeedResidues as need:
+                self._share_residues(need)
+                return False
             except engine.NeedPrimes as need:
                 lacking = self._asked_for(MATRICES, need)
         count = min(len(lacking), math.ceil(self.seconds / self.job_seconds))
@@ -71,6 +76,17 @@ class _Step:
             # The engine has no estimate for a matrix. This share only moves the progress bar.
             self._share(Kind.MATRICES, lacking[start::count], 0.2 * self.seconds / count)
         return False
+
+    def _share_residues(self, need: engine.NeedResidues) -> None:
+        self._keep(DRAFT, [], need.draft)
+        # Each of the two rounds is about a third of the work.
+        seconds, units = self.seconds / 3, len(need.positions) // engine.RESIDUE_UNIT
+        count = min(units, max(2, math.ceil(seconds / self.job_seconds)), _MOST_JOBS)
+        cuts = [need.positions.start + units * i // count * engine.RESIDUE_UNIT for i in range(count + 1)]
+        for start, end in pairwise(cuts):
+            self._add_job(
+                Kind.RESIDUES, [[start, end]], f"modulo {end - start} primes from {start} on", seconds / count
+            )
 
     def _stage(self, bound: int) -> int:
         """The bound to reach next. A long computation shows its newforms early, with fewer primes."""
@@ -130,11 +146,14 @@ class _Step:
         self.data.append({"kind": kind, "primes": runs, "data": data})
 
     def _share(self, kind: Kind, primes: list[Prime], seconds: float) -> None:
+        where = f"at {primes[0].label}" + f" and {len(primes) - 1} more" * (len(primes) > 1)
+        self._add_job(kind, runs_of(self.stored.space.field, primes), where, seconds)
+
+    def _add_job(self, kind: Kind, runs: Runs, where: str, seconds: float) -> None:
         stored = self.stored
-        payload = {"space": stored.id, "generation": stored.generation, "primes": runs_of(stored.space.field, primes)}
-        key = f"{kind} {stored.label} {stored.generation} {primes[0].label}"
-        title = f"{stored.label}: {kind} at {primes[0].label}" + f" and {len(primes) - 1} more" * (len(primes) > 1)
-        self.jobs.append(NewJob(kind, key, title, payload, seconds, [stored.id]))
+        payload = {"space": stored.id, "generation": stored.generation, "primes": runs}
+        key = f"{kind} {stored.label} {stored.generation} {runs[0][0]}"
+        self.jobs.append(NewJob(kind, key, f"{stored.label}: {kind} {where}", payload, seconds, [stored.id]))
 
 
 def spaces_job(context: Context) -> Commit:
@@ -155,8 +174,11 @@ def _store(connection: Connection, context: Context, steps: list[_Step]) -> None
     current = results.lock_current(connection, {step.stored.id: step.stored.generation for step in steps})
     kept = {step.stored.id: step for step in steps if step.stored.id in current}
     made = results.provenance(connection, context.worker)
-    if split := [i for i, step in kept.items() if step.stored.matrices and step.stored.splitting and not step.error]:
-        connection.execute(delete(hecke_data).where(hecke_data.c.space_id.in_(split), hecke_data.c.kind == MATRICES))
+    for kind, dropped in ((SPLITTING, SCAFFOLDING), (DRAFT, [DRAFT])):
+        if ours := [i for i, step in kept.items() if any(row["kind"] == kind for row in step.data)]:
+            connection.execute(
+                delete(hecke_data).where(hecke_data.c.space_id.in_(ours), hecke_data.c.kind.in_(dropped))
+            )
     results.delete_newforms(connection, [i for i, step in kept.items() if step.summary and step.stored.bound])
     data = [{"space_id": i, **row, **made} for i, step in kept.items() for row in step.data]
     results.insert_rows(connection, hecke_data, data)

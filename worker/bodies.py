@@ -10,7 +10,7 @@ from shimura import engine, limits
 from shimura.errors import CheckError
 from shimura.models import ledger, results
 from shimura.models.faults import DatabaseError
-from shimura.models.tables import SPLITTING, audits, domains, hecke_data, spaces
+from shimura.models.tables import DRAFT, MATRICES, SPLITTING, audits, domains, hecke_data, spaces
 from shimura.models.work import Kind, State, campaign_spaces, campaigns
 from shimura.worker.advancing import spaces_job
 from shimura.worker.context import Commit, Context, cause_of
@@ -50,17 +50,20 @@ def _domain_job(context: Context) -> Commit:
 
 
 def _hecke_job(context: Context) -> Commit:
-    """The matrices, or the images of the chosen cycles, at a run of primes."""
+    """The matrices, the residues of a splitting or the images of the chosen cycles, at a run of primes."""
     job = context.job
     space_id, runs = job.payload["space"], job.payload["primes"]
-    stored = context.read(lambda connection: load_many(connection, [space_id], [SPLITTING]))[space_id]
+    kinds = [MATRICES, DRAFT] if job.kind == Kind.RESIDUES else [SPLITTING]
+    stored = context.read(lambda connection: load_many(connection, [space_id], kinds))[space_id]
     if stored.generation != job.payload["generation"]:
         return lambda connection: None
-    primes = primes_in(stored.space.field, runs)
-    if job.kind == Kind.MATRICES:
-        data = engine.hecke_matrices(stored.space, stored.domain, primes)
+    space, domain = stored.space, stored.domain
+    if job.kind == Kind.RESIDUES:
+        data = engine.split_residues(space, domain, stored.matrices, stored.draft, range(*runs[0]))
+    elif job.kind == Kind.MATRICES:
+        data = engine.hecke_matrices(space, domain, primes_in(space.field, runs))
     else:
-        data = engine.hecke_images(stored.space, stored.domain, stored.splitting, primes)
+        data = engine.hecke_images(space, domain, stored.splitting, primes_in(space.field, runs))
 
     def commit(connection: Connection) -> None:
         if results.lock_current(connection, {space_id: stored.generation}):
@@ -114,6 +117,7 @@ _BODIES: dict[Kind, Callable[[Context], Commit]] = {
     Kind.DOMAIN: _domain_job,
     Kind.SPACES: spaces_job,
     Kind.MATRICES: _hecke_job,
+    Kind.RESIDUES: _hecke_job,
     Kind.IMAGES: _hecke_job,
     Kind.AUDIT: _audit_job,
 }

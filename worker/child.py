@@ -5,6 +5,7 @@ The first line gives the database, so that no password shows in the list of proc
 
 import contextlib
 import ctypes
+import gc
 import json
 import logging
 import os
@@ -39,6 +40,7 @@ def main() -> None:
     if setup["log_level"] <= logging.INFO:  # a service, whose standard error holds nothing but the log
         sys.stderr = logs.Printed()
     engine.warm_up()
+    gc.freeze()  # or each full collection walks all that the imports made
     _reply(replies, (Outcome.DONE, ""))
     stores: list[Store] = []
     for line in sys.stdin:

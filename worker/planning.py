@@ -60,10 +60,10 @@ def spaces_at(request: Request, step: int) -> list[engine.Space]:
     return [engine.Space(base, level, weight) for level in levels for weight in request.weights]
 
 
-def plan_space(request: Request, space: engine.Space, known: Sequence[engine.Algebra], step: int) -> engine.Plan:
+def plan_space(request: Request, space: engine.Space, known: Sequence[engine.Algebra]) -> engine.Plan:
     forced = space.field.ideal_labelled(request.discriminant) if request.discriminant else None
     # About half of all norms have an ideal, in the small fields that have long tables.
-    sharing = max(1, (request.size - step) * len(request.weights) // 2)
+    sharing = max(1, request.size * len(request.weights) // 2)
     return engine.plan(space, request.bound, method=request.method, discriminant=forced, known=known, sharing=sharing)
 
 
@@ -100,13 +100,13 @@ def _plan(context: Context, request: Request, start: int) -> tuple[int, Commit]:
     base = number_field(request.polynomial or ())
     field_row = _field_row(base)
     end, stretch = _stretch(request, start)
-    labels = [space_label(base.name, space.level.label, space.weight) for _, space in stretch]
+    labels = [space_label(base.name, space.level.label, space.weight) for space in stretch]
     known, stored, prime_count = context.read(lambda connection: _existing(connection, base, labels))
     planned = []
-    for (step, space), label in zip(stretch, labels, strict=True):
+    for space, label in zip(stretch, labels, strict=True):
         found = stored.get(label)
         planned.append(_Planned(space, label, found, [] if found else space.level.generators))
-        _plan_one(request, planned[-1], known, step)
+        _plan_one(request, planned[-1], known)
     prime_rows = [
         {"position": position, "label": prime.label, "norm": prime.norm, "generators": prime.generators}
         for position, prime in enumerate(base.primes_up_to(request.bound)[prime_count:], prime_count)
@@ -132,11 +132,11 @@ def _field_row(base: NumberField) -> dict[str, Any]:
     return {"label": base.name, **{name: getattr(base, name) for name in invariants}}
 
 
-def _stretch(request: Request, start: int) -> tuple[int, list[tuple[int, engine.Space]]]:
-    found: list[tuple[int, engine.Space]] = []
+def _stretch(request: Request, start: int) -> tuple[int, list[engine.Space]]:
+    found: list[engine.Space] = []
     end = start
     while end < min(request.size, start + _MOST_STEPS) and len(found) < _MOST_SPACES:
-        found += [(end, space) for space in spaces_at(request, end)]
+        found += spaces_at(request, end)
         end += 1
     return end, found
 
@@ -156,7 +156,7 @@ def _existing(
     )
 
 
-def _plan_one(request: Request, item: _Planned, known: list[engine.Algebra], step: int) -> None:
+def _plan_one(request: Request, item: _Planned, known: list[engine.Algebra]) -> None:
     stored = item.stored
     if stored and (stored.bound or 0) >= request.bound:
         return
@@ -166,7 +166,7 @@ def _plan_one(request: Request, item: _Planned, known: list[engine.Algebra], ste
     else:
         item.replaces = stored is not None
     try:
-        item.plan = plan_space(request, item.space, known, step)
+        item.plan = plan_space(request, item.space, known)
     except Exception as error:
         item.error = ledger.storable(cause_of(error))
         return

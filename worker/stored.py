@@ -15,7 +15,18 @@ from shimura.fields.ideals import Prime
 from shimura.fields.number_field import NumberField, number_field
 from shimura.models.columns import AnyRow
 from shimura.models.records import EXACT_UP_TO, weight_of
-from shimura.models.tables import IMAGES, MATRICES, SPLITTING, domains, fields, hecke_data, spaces
+from shimura.models.tables import (
+    DRAFT,
+    IMAGES,
+    MATRICES,
+    RESIDUES,
+    SCAFFOLDING,
+    SPLITTING,
+    domains,
+    fields,
+    hecke_data,
+    spaces,
+)
 
 Runs = list[list[int]]
 
@@ -34,12 +45,18 @@ class StoredSpace:
     domain: bytes
     splitting: bytes = b""
     matrices: list[bytes] = field(default_factory=list)
+    draft: bytes = b""
+    residues: list[bytes] = field(default_factory=list)
     images: list[bytes] = field(default_factory=list)
     covered: dict[str, Runs] = field(default_factory=lambda: {MATRICES: [], IMAGES: []})
 
     def add(self, kind: str, runs: Runs, data: bytes) -> None:
         if kind == SPLITTING:
             self.splitting = data
+        elif kind == DRAFT:
+            self.draft = data
+        elif kind == RESIDUES:
+            self.residues.append(data)
         else:
             (self.matrices if kind == MATRICES else self.images).append(data)
             self.covered[kind] += runs
@@ -63,7 +80,7 @@ def load(connection: Connection, space_id: int) -> StoredSpace:
 
 
 def load_many(
-    connection: Connection, space_ids: Collection[int], kinds: Sequence[str] = (MATRICES, SPLITTING, IMAGES)
+    connection: Connection, space_ids: Collection[int], kinds: Sequence[str] = (*SCAFFOLDING, SPLITTING, IMAGES)
 ) -> dict[int, StoredSpace]:
     query = select(spaces, fields.c.polynomial).join_from(spaces, fields).where(spaces.c.id.in_(space_ids))
     rows = connection.execute(query).all()

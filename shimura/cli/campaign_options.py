@@ -42,7 +42,7 @@ MemoryLimit = Annotated[
 ]
 JobSeconds = Annotated[
     float,
-    typer.Option(envvar="SHIMURA_JOB_SECONDS", min=0.001, max=3600, metavar="S", help="How long a job should take."),
+    typer.Option(envvar="SHIMURA_JOB_SECONDS", min=0.0001, max=3600, metavar="S", help="How long a job should take."),
 ]
 Lease = Annotated[
     float,

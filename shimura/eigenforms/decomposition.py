@@ -8,36 +8,19 @@ dropped nothing else. The rest is lifted to Z and factored. If a count falls sho
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Any
 
-from shimura.eigenforms.combinations import generator_candidates, splitting_candidates
-from shimura.eigenforms.functionals import Factors, choose_probe, trace_functionals
-from shimura.eigenforms.krylov import Batch, Batches, probe_vector
-from shimura.eigenforms.lifting import PolynomialLift, deligne_bound
-from shimura.eigenforms.sequences import coefficients, minimal_polynomial, sequences
-from shimura.eigenforms.splitting import NeedPrimes, Orbit, Splitting
+from shimura.eigenforms.combinations import splitting_candidates
+from shimura.eigenforms.functionals import choose_probe, with_traces
+from shimura.eigenforms.generators import generator_residues, with_generators
+from shimura.eigenforms.krylov import MOST_FRUITLESS, Batch, Batches
+from shimura.eigenforms.lifting import PolynomialLift, Residue
+from shimura.eigenforms.splitting import Expectation, NeedPrimes, Orbit, Share, Splitting
 from shimura.errors import CheckError
-from shimura.fields.ideals import Ideal, Prime
-from shimura.hecke.module import Combination, Module
-from shimura.hecke.operators import one_blas_thread, reduced
-from shimura.typing import Floats
-
-_MOST_FRUITLESS = 12
-
-
-@dataclass(frozen=True)
-class Expectation:
-    """What the dimension formula says of a module, conjugate weights included."""
-
-    level: Ideal
-    weight: tuple[int, ...]
-    new: int
-    signed_systems: int
-
-    def radius(self, combination: Combination) -> int:
-        return sum(abs(c) * deligne_bound(prime.norm, self.weight) for prime, c in combination)
+from shimura.fields.ideals import Prime
+from shimura.hecke.modular import one_blas_thread
+from shimura.hecke.module import Module
 
 
 def decompose(
@@ -46,6 +29,7 @@ def decompose(
     progress: Callable[[str], None],
     available: Container[Prime] | None = None,
     threads: int = 1,
+    share: Share | None = None,
 ) -> tuple[Splitting, Batches]:
     """Raises NeedPrimes rather than use a prime that is not `available`."""
     with one_blas_thread():
@@ -54,101 +38,69 @@ def decompose(
                 raise NeedPrimes(lacking)
             progress(f"splitting by the Hecke operators at {len(combination)} primes")
             batches = Batches(module, combination, expected.signed_systems, threads=threads)
-            if (parts := _new_polynomials(batches, expected, progress)) is not None:
+            if (parts := _new_polynomials(batches, expected, progress, share)) is not None:
                 break
         else:
             raise CheckError(f"{len(combination)} Hecke operators do not give the new dimension {expected.new}")
         progress("factoring")
-        factors = []
+        orbits = []
         for block, part in parts.items():
             for factor, multiplicity in sorted(part.factor()[1], key=lambda pair: (pair[0].degree(), pair[0].coeffs())):
                 if multiplicity != 1:
                     raise CheckError("a Hecke operator is not semisimple")
-                factors.append((block, factor))
-        weights = choose_probe(next(batch for batch in batches if batch.good), factors)
-        progress(f"finding the Hecke fields of {len(factors)} orbits")
-        orbits = _with_generators(batches, expected, factors, weights)
-        return Splitting(combination, batches.total, batches.longest or 0, weights, orbits), batches
+                orbits.append(Orbit(block, factor, combination, factor))
+        weights = choose_probe(next(batch for batch in batches if batch.good), orbits)
+        progress(f"finding the Hecke fields of {len(orbits)} orbits")
+        draft = Splitting(combination, batches.total, weights, tuple(orbits))
+        return with_generators(batches, expected, draft, share), batches
 
 
-def _new_polynomials(batches: Batches, expected: Expectation, progress: Callable[[str], None]) -> dict[int, Any] | None:
+def residues(module: Module, expected: Expectation, draft: Splitting, moduli: Sequence[int]) -> list[Residue]:
+    """What `decompose` asks of others: the new polynomials by block or, once there are orbits, their generators'."""
+    with one_blas_thread():
+        batches = Batches(module, draft.combination, draft.total, moduli=moduli)
+        if not draft.orbits:
+            return [residue for batch in batches for residue in _new_residues(batch, expected)]
+        generators = {i: o.generator for i, o in enumerate(draft.orbits) if o.generator != draft.combination}
+        return [r for traces in with_traces(batches, draft) for r in generator_residues(traces, draft, generators)]
+
+
+def _new_residues(batch: Batch, expected: Expectation) -> Iterator[Residue]:
+    for lane in batch.good:
+        parts = [batch.new_part(lane, block) for block in range(len(batch.polynomials[lane]))]
+        found = sum(part.degree() for part in parts)
+        if found > expected.new:
+            raise CheckError(f"a Hecke module has {found} newforms, and the dimension formula {expected.new}")
+        if found == expected.new:
+            yield from ((block, part) for block, part in enumerate(parts) if part.degree())
+
+
+def _new_polynomials(
+    batches: Batches, expected: Expectation, progress: Callable[[str], None], share: Share | None
+) -> dict[int, Any] | None:
     """Of T on the new part of each block; None if T does not tell the systems apart."""
     lifts: dict[int, PolynomialLift] = {}
-    fruitless = 0
+    radius, fruitless = expected.radius(batches.combination), 0
+
+    def is_done() -> bool:
+        return sum(lift.degree for lift in lifts.values() if lift.done) == expected.new
+
     for batch in batches:
         fruitless += 1
-        for lane in batch.good:
-            parts = [batch.new_part(lane, block) for block in range(len(batch.polynomials[lane]))]
-            found = sum(part.degree() for part in parts)
-            if found > expected.new:
-                raise CheckError(f"a Hecke module has {found} newforms, and the dimension formula {expected.new}")
-            if found < expected.new:
-                continue
-            radius, fruitless = expected.radius(batches.combination), 0
-            lifts = lifts or {b: PolynomialLift(part.degree(), radius) for b, part in enumerate(parts) if part.degree()}
-            for block, lift in lifts.items():
-                lift.add(batch.primes[lane], coefficients(parts[block], lift.degree + 1))
-            if all(lift.done for lift in lifts.values()):
-                return {block: lift.polynomial() for block, lift in lifts.items()}
-        if not lifts or fruitless > _MOST_FRUITLESS:
+        for block, part in _new_residues(batch, expected):
+            if block not in lifts:
+                lifts[block] = PolynomialLift(part.degree(), radius)
+            lifts[block].add_polynomial(part)
+            fruitless = 0
+            if is_done():
+                break
+        if not lifts or fruitless > MOST_FRUITLESS:
             break
+        if share and all(lift.is_sharp for lift in lifts.values()):
+            share(Splitting(batches.combination, batches.total, (), ()), lifts)
+            share = None
+        if is_done():
+            return {block: lift.polynomial() for block, lift in lifts.items()}
         largest = max(lifts.values(), key=lambda lift: lift.bound)
         progress(f"lifting the polynomial: {largest.modulus.bit_length()} of {largest.bound.bit_length()} bits")
     return None
-
-
-def with_traces(
-    batches: Batches, factors: Factors, weights: tuple[tuple[int, int], ...]
-) -> Iterator[tuple[Batch, Floats, Floats, list[int]]]:
-    """Each batch with the probe, the trace functionals and the lanes in which these hold."""
-    fruitless = 0
-    for batch in batches:
-        if batch.traces is None:
-            probe = probe_vector(batch.reduction, weights)
-            batch.traces = probe, *trace_functionals(batch, factors, probe)
-        probe, functionals, lanes = batch.traces
-        fruitless = 0 if lanes else fruitless + 1
-        if fruitless > _MOST_FRUITLESS:
-            raise CheckError("the chosen vector has no component in an orbit of newforms")
-        if lanes:
-            yield batch, probe, functionals, lanes
-
-
-def _with_generators(
-    batches: Batches, expected: Expectation, factors: Factors, weights: tuple[tuple[int, int], ...]
-) -> tuple[Orbit, ...]:
-    """A generator is proved one by a minimal polynomial of full degree in any lane of the first batch."""
-    orbits = {i: Orbit(block, f, batches.combination, f) for i, (block, f) in enumerate(factors)}
-    waiting = [i for i in orbits if orbits[i].degree > 1]
-    chosen: dict[Combination, dict[int, PolynomialLift]] = {}
-
-    def polynomials(combination: Combination, members: list[int]) -> Iterator[tuple[int, int, Any]]:
-        operator, start = batch.reduction.operator(combination), reduced(probe, batch.moduli)
-        steps = 2 * max(orbits[i].degree for i in members)
-        values, _ = sequences(operator, start, functionals[:, members], steps, batch.moduli)
-        for row, i in enumerate(members):
-            for lane in lanes:
-                poly = minimal_polynomial(values[lane, row, : 2 * orbits[i].degree], batch.primes[lane])
-                if poly.degree() == orbits[i].degree:
-                    yield i, batch.primes[lane], coefficients(poly, poly.length())
-
-    for batch, probe, functionals, lanes in with_traces(batches, factors, weights) if waiting else ():  # noqa: B007
-        for combination, lifts in chosen.items():
-            if members := [i for i, lift in lifts.items() if not lift.done]:
-                for i, modulus, residues in polynomials(combination, members):
-                    lifts[i].add(modulus, residues)
-        for combination in generator_candidates(expected.level, expected.new) if waiting else ():
-            if not waiting or combination == batches.combination:
-                break
-            lifts = chosen[combination] = {}
-            for i, modulus, residues in polynomials(combination, waiting):
-                lifts.setdefault(i, PolynomialLift(orbits[i].degree, expected.radius(combination))).add(
-                    modulus, residues
-                )
-            waiting = [i for i in waiting if i not in lifts]
-        waiting = []
-        if all(lift.done for lifts in chosen.values() for lift in lifts.values()):
-            break
-    for combination, lifts in chosen.items():
-        orbits |= {i: Orbit(*factors[i], combination, lift.polynomial()) for i, lift in lifts.items()}
-    return tuple(orbits.values())

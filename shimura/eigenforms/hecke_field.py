@@ -6,6 +6,7 @@ to be quick. Otherwise it is the generator's own. Nothing here depends on the me
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -13,6 +14,7 @@ from typing import Any
 
 import flint
 import numpy as np
+from flint.utils.flint_exceptions import DomainError
 
 from shimura.errors import CheckError
 from shimura.fields.integers import big, pivot_columns, to_flint
@@ -22,6 +24,7 @@ from shimura.typing import Big
 _REDUCED_DEGREE = 10
 _REDUCED_DISCRIMINANT = 10**30
 _PIVOT_MODULUS = (1 << 61) - 1
+_NOT_REAL = "a Hecke field is not totally real"
 
 _reduced = pari("(g) -> my(r = polredabs(g, 1)); [Vecrev(r[1]), Vecrev(lift(r[2]))]")
 
@@ -32,6 +35,14 @@ def _reduction(coefficients: tuple[int, ...]) -> tuple[Any, Any]:
     polynomial, root = _reduced(pari.Polrev(list(coefficients)))
     image = flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in root])
     return flint.fmpz_poly([int(c) for c in polynomial]), image
+
+
+@lru_cache(maxsize=4096)
+def _real_roots(coefficients: tuple[int, ...]) -> tuple[float, ...]:
+    roots = tuple(map(float, pari.polrootsreal(pari.Polrev(list(coefficients)), precision=128)))
+    if len(roots) != len(coefficients) - 1:
+        raise CheckError(_NOT_REAL)
+    return roots
 
 
 class HeckeField:
@@ -75,20 +86,17 @@ class HeckeField:
         """All of them, ascending; or those at which the element with this numerator takes this value."""
         if self.degree == 1:
             return [0.0]
-        value = self.element(resolvent[0]).polynomial if resolvent else flint.fmpq_poly()
-        spare = value.numer().height_bits() + self.polynomial.height_bits() * 2 + self.degree * 8 if resolvent else 0
-        with flint.ctx.workprec(96 + spare):
-            roots = self.polynomial.complex_roots()
-            if any(not root.imag.is_zero() for root, _ in roots):
-                raise CheckError("a Hecke field is not totally real")
-            reals = [root.real for root, _ in roots]
-            if resolvent:
-                poly = flint.arb_poly(value.numer())
-                gaps = [abs(poly(root) / value.denom() - resolvent[1]) for root in reals]
-                if not all(gap < 1e-6 or gap > 1e-4 for gap in gaps):
-                    raise CheckError("the weight of a conjugate form could not be told")
-                reals = [root for root, gap in zip(reals, gaps, strict=True) if gap < 1e-6]
-            return sorted(map(float, reals))
+        if resolvent is None:
+            return list(_real_roots(tuple(map(int, self.polynomial.coeffs()))))
+        value = self.element(resolvent[0]).polynomial
+        with flint.ctx.workprec(96 + value.numer().height_bits() + self.polynomial.height_bits() * 2 + self.degree * 8):
+            roots, poly = [root for root, _ in self.polynomial.complex_roots()], flint.arb_poly(value.numer())
+            if any(not root.imag.is_zero() for root in roots):
+                raise CheckError(_NOT_REAL)
+            gaps = [abs(poly(root.real) / value.denom() - resolvent[1]) for root in roots]
+            if not all(gap < 1e-6 or gap > 1e-4 for gap in gaps):
+                raise CheckError("the weight of a conjugate form could not be told")
+            return sorted(float(root.real) for root, gap in zip(roots, gaps, strict=True) if gap < 1e-6)
 
     def small_basis(self, numerators: Big) -> tuple[list[Any], Big]:
         """An LLL-reduced basis, 1 first, of a lattice that holds these eigenvalues; and their coordinates."""
@@ -99,19 +107,24 @@ class HeckeField:
         rows = [[one[i] for i in range(d)], *numerators[: 4 * d].tolist(), *([x[i] for i in range(d)] for x in powers)]
         pivots = pivot_columns(flint.nmod_mat(flint.fmpz_mat(rows).transpose(), _PIVOT_MODULUS))
         first = flint.fmpz_mat([rows[i] for i in pivots])
-        coordinates, denominator = first.transpose().solve(to_flint(numerators.T)).transpose().numer_denom()
-        lattice = flint.fmpq_mat(_lower_basis(big(coordinates), int(denominator))) / denominator
+        inverse, all_rows = first.inv(), to_flint(numerators)
         elements = self.matrix([self.element(np.array(rows[i], object)).polynomial for i in pivots])
-        gram = (lattice * (elements * self._trace_form * elements.transpose()) * lattice.transpose()).numer_denom()
-        if gram[1] != 1:
-            raise CheckError("a Hecke eigenvalue is not an algebraic integer")
-        change = flint.fmpq_mat(gram[0].lll(transform=True, rep="gram", gram="exact")[1]) * lattice
-        basis = [flint.fmpq_poly(row) for row in (change * elements).tolist()]
-        signs = np.array([1 if element[element.degree()] > 0 else -1 for element in basis], object)
-        integral, rest = (coordinates * (change.inv() / denominator)).numer_denom()
-        if rest != 1:
-            raise CheckError("the Hecke eigenvalues do not lie in their own lattice")
-        return [element * sign for element, sign in zip(basis, signs, strict=True)], big(integral) * signs
+        form = elements * self._trace_form * elements.transpose()
+        # The first few eigenvalues nearly always span the lattice of them all.
+        for spanning in (to_flint(numerators[: 2 * d + 12]), all_rows):
+            coordinates, denominator = (spanning * inverse).numer_denom()
+            lattice = flint.fmpq_mat(_lower_basis(big(coordinates), int(denominator))) / denominator
+            gram, rest = (lattice * form * lattice.transpose()).numer_denom()
+            if rest != 1:
+                raise CheckError("a Hecke eigenvalue is not an algebraic integer")
+            change = flint.fmpq_mat(gram.lll(transform=True, rep="gram", gram="exact")[1]) * lattice
+            scaled, denominator = (change * first).inv().numer_denom()
+            with contextlib.suppress(DomainError):  # the division is not exact
+                integral = big(all_rows * scaled / denominator)
+                basis = [flint.fmpq_poly(row) for row in (change * elements).tolist()]
+                signs = np.array([1 if element[element.degree()] > 0 else -1 for element in basis], object)
+                return [element * sign for element, sign in zip(basis, signs, strict=True)], integral * signs
+        raise CheckError("the Hecke eigenvalues do not lie in their own lattice")
 
     @cached_property
     def _trace_form(self) -> Any:

@@ -14,6 +14,9 @@ from shimura.typing import Big, Floats
 
 _SPARE_BITS = 16
 
+Residue = tuple[int, Any]
+"""The number of a polynomial that is being lifted, and its reduction as an `nmod_poly`."""
+
 
 class Lift:
     """An array of integers of absolute value at most `bound`, known modulo more and more primes."""
@@ -25,6 +28,10 @@ class Lift:
     @property
     def done(self) -> bool:
         return self.modulus >> _SPARE_BITS > 2 * self.bound
+
+    @property
+    def missing_bits(self) -> int:
+        return max(0, self.bound.bit_length() + _SPARE_BITS + 2 - self.modulus.bit_length())
 
     def add(self, modulus: int, residues: Floats | Sequence[int]) -> None:
         self.modulus *= modulus
@@ -62,17 +69,24 @@ class PolynomialLift(Lift):
 
     def __init__(self, degree: int, radius: int) -> None:
         super().__init__((1 + radius) ** degree)
-        self.degree, self._radius, self._sharpened = degree, radius, degree < 3
+        self.degree, self._radius, self.is_sharp = degree, radius, degree < 3
 
     def add(self, modulus: int, residues: Floats | Sequence[int]) -> None:
         super().add(modulus, residues)
         r = self.degree
-        if not self._sharpened and self.modulus >> _SPARE_BITS > (r * self._radius) ** 2:
+        if not self.is_sharp and self.modulus >> _SPARE_BITS > (r * self._radius) ** 2:
             second, first = self._nearest(slice(-3, -1))
             squares = first * first - 2 * second
             if not 0 <= squares <= r * self._radius**2:
                 raise CheckError("a Hecke operator has eigenvalues past Deligne's bound")
-            self.bound, self._sharpened = ((257 + math.isqrt((squares << 16) // r + 1)) ** r >> 8 * r) + 1, True
+            self.bound, self.is_sharp = ((257 + math.isqrt((squares << 16) // r + 1)) ** r >> 8 * r) + 1, True
+
+    def add_polynomial(self, reduction: Any) -> None:
+        """One that is not needed, or is there already, is passed over."""
+        if reduction.degree() != self.degree:
+            raise CheckError("the reductions of a polynomial differ in degree")
+        if not self.done and self.modulus % reduction.modulus():
+            self.add(reduction.modulus(), list(map(int, reduction.coeffs())))
 
     def polynomial(self) -> flint.fmpz_poly:
         return flint.fmpz_poly(self.integers().tolist())

@@ -12,13 +12,13 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 import flint
 import numpy as np
 
-from shimura.eigenforms.decomposition import with_traces
+from shimura.eigenforms.functionals import with_traces
 from shimura.eigenforms.krylov import Batches, lane_of
 from shimura.eigenforms.lifting import Lift, deligne_bound
 from shimura.eigenforms.sequences import coefficients
 from shimura.eigenforms.splitting import Splitting
 from shimura.fields.ideals import Prime
-from shimura.hecke.operators import one_blas_thread, product, reduced
+from shimura.hecke.modular import one_blas_thread, product, reduced
 from shimura.typing import Big, Floats
 
 Key = Prime | None
@@ -61,14 +61,13 @@ class ModularNumerators:
     ) -> Iterator[tuple[int, int, Floats]]:
         orbits, weights = self._splitting.orbits, self._splitting.weights
         primes = [key for key in keys if key]
-        images = self._images(primes) if self._images else None
-        for batch, probe, functionals, lanes in with_traces(
-            self._batches, [(o.block, o.factor) for o in orbits], weights
-        ):
+        images = self._batches.vectors(self._images(primes)) if self._images else None
+        for traces in with_traces(self._batches, self._splitting):
+            batch, functionals = traces.batch, traces.functionals
             if images is None or images.shape[-1] > 1:
                 images = batch.reduction.images(dict(weights), primes)
                 if None in keys and (resolvent := batch.reduction.resolvent()) is not None:
-                    image = reduced(resolvent * reduced(probe, batch.moduli), batch.moduli)
+                    image = reduced(resolvent * reduced(traces.probe, batch.moduli), batch.moduli)
                     images = np.insert(images, keys.index(None), image, axis=0)
             operators = {}
             for i, orbit in enumerate(orbits):
@@ -79,7 +78,7 @@ class ModularNumerators:
                     if orbit.generator not in operators:
                         operators[orbit.generator] = batch.reduction.operator(orbit.generator).transposed
                     rows = operators[orbit.generator].orbit(functionals[:, i].T, orbit.degree, batch.moduli)[0]
-                for lane in lanes:
+                for lane in traces.lanes:
                     if lifts[i].done:
                         break
                     modulus = batch.primes[lane]

@@ -29,7 +29,13 @@ class Spectrum:
     ) -> None:
         self.level, self.weight, self.orbits, self._make_source = level, weight, splitting.orbits, source
         self._bad = {prime: (i, e) for i, (prime, e) in enumerate(level.factors)}
-        self._known: list[dict[Key, Big]] = [{} for _ in self.orbits]
+        # Each key that is known has a row. Looking a prime up is slow beside all else that is done with it.
+        self._rows: dict[Key, int] = {prime: i for i, prime in enumerate(self._bad)}
+        self._last: tuple[list[Key], list[int]] = [], []
+        self._traces = [
+            [orbit.degree * self._at_bad_prime(i, prime) for prime in self._bad] for i, orbit in enumerate(self.orbits)
+        ]
+        self._numerators = [dict(enumerate(self._bad_numerators(i))) for i in range(len(self.orbits))]
 
     @cached_property
     def _source(self) -> ModularNumerators | None:
@@ -43,36 +49,53 @@ class Spectrum:
             0 if self._bad[prime][1] > 1 else -self.sign(orbit, prime) * int(prime.norm ** (max(self.weight) // 2 - 1))
         )
 
+    def _bad_numerators(self, orbit: int) -> list[Big]:
+        one = np.array([int(c) for c in self.orbits[orbit].polynomial.derivative().coeffs()], object)
+        return [one * self._at_bad_prime(orbit, prime) for prime in self._bad]
+
+    def _rows_of(self, keys: Sequence[Key]) -> list[int]:
+        """-1 for a key that is not known."""
+        if keys != self._last[0]:
+            self._last = list(keys), [self._rows.get(key, -1) for key in keys]
+        return self._last[1]
+
     def add(self, keys: Sequence[Key], arrays: Sequence[Big]) -> None:
-        for known, array in zip(self._known, arrays, strict=True):
-            known.update((key, row) for key, row in zip(keys, array, strict=True) if len(row) > len(known.get(key, ())))
+        """As `ModularNumerators.lift` gives them."""
+        known, self._last = len(self._rows), ([], [])
+        rows = [self._rows.setdefault(key, len(self._rows)) for key in keys]
+        fresh = [k for k, row in enumerate(rows) if row >= known]
+        for orbit, traces, numerators, array in zip(self.orbits, self._traces, self._numerators, arrays, strict=True):
+            traces += array[fresh, -1].tolist()
+            if array.shape[1] == orbit.degree:
+                numerators.update(zip(rows, array, strict=True))
+
+    def _lacking(self, keys: Sequence[Key], whole: Collection[int]) -> list[Key]:
+        rows = self._rows_of(keys)
+        missing = {-1}.intersection(rows).union(*(rows - self._numerators[i].keys() for i in whole))
+        return [key for key, row in zip(keys, rows, strict=True) if row in missing] if missing else []
 
     def require(self, keys: Sequence[Key], whole: Collection[int] = ()) -> None:
         """Get, in one pass, the traces of all orbits and the numerators of those in `whole`."""
-        missing = {key for key in keys if key not in self._known[0]}
-        for i in whole:
-            missing.update(key for key in keys if len(self._known[i].get(key, ())) < self.orbits[i].degree)
-        if lacking := [key for key in keys if key in missing and key not in self._bad]:
+        if lacking := list(dict.fromkeys(self._lacking(keys, whole))):
             if self._source is None:
                 raise NeedPrimes([key for key in lacking if key])
             self.add(lacking, self._source.lift(lacking, whole))
 
-    def traces(self, orbit: int, primes: Sequence[Prime]) -> list[int]:
-        self.require(primes)
-        known, degree = self._known[orbit], self.orbits[orbit].degree
-        return [int(known[p][-1]) if p in known else degree * self._at_bad_prime(orbit, p) for p in primes]
+    def traces(self, orbit: int, keys: Sequence[Key]) -> list[int]:
+        self.require(keys)
+        return list(map(self._traces[orbit].__getitem__, self._rows_of(keys)))
 
     def numerators(self, orbit: int, keys: Sequence[Key]) -> Big:
+        if (degree := self.orbits[orbit].degree) == 1:
+            return np.array(self.traces(orbit, keys), object)[:, None]
         self.require(keys, [orbit])
-        known = self._known[orbit]
-        one = np.array([int(c) for c in self.orbits[orbit].polynomial.derivative().coeffs()], object)
-        rows = [one * self._at_bad_prime(orbit, key) if key and key in self._bad else known[key] for key in keys]
-        return np.array(rows, object).reshape(len(keys), len(one))
+        rows = map(self._numerators[orbit].__getitem__, self._rows_of(keys))
+        return np.concatenate([np.zeros(0, object), *rows]).reshape(len(keys), degree)
 
     def residues(self, orbit: int, primes: Sequence[Prime]) -> tuple[Any, list[Any]]:
         """The orbit's polynomial and eigenvalues modulo a large prime that does not divide its discriminant."""
         g, good = self.orbits[orbit].polynomial, [prime for prime in primes if prime not in self._bad]
-        if self._source is None or all(len(self._known[orbit].get(p, ())) == g.degree() for p in good):
+        if self._source is None or not self._lacking(good, [orbit]):
             exact = self.numerators(orbit, good)
             candidates: Any = ((m, exact % m) for m in range((1 << 31) - 1, 0, -2) if flint.fmpz(m).is_prime())
         else:

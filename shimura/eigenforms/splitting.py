@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import flint
 import numpy as np
 
+from shimura.eigenforms.lifting import PolynomialLift, deligne_bound
 from shimura.errors import ShimuraError
-from shimura.fields.ideals import Prime
+from shimura.fields.ideals import Ideal, Prime
 from shimura.fields.number_field import NumberField
 from shimura.typing import Big
 
@@ -23,6 +25,27 @@ class NeedPrimes(ShimuraError):
     def __init__(self, primes: list[Prime]) -> None:
         super().__init__(f"the Hecke operator at {primes[0].label} has not been computed")
         self.primes = primes
+
+
+class NeedResidues(ShimuraError):
+    """Others are to work on this draft of a splitting, modulo the primes at these positions in the module's list."""
+
+    def __init__(self, draft: bytes, positions: range) -> None:
+        super().__init__(f"the polynomials of a splitting are needed modulo {len(positions)} more primes")
+        self.draft, self.positions = draft, positions
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What the dimension formula says of a module, conjugate weights included."""
+
+    level: Ideal
+    weight: tuple[int, ...]
+    new: int
+    signed_systems: int
+
+    def radius(self, combination: Combination) -> int:
+        return sum(abs(c) * deligne_bound(prime.norm, self.weight) for prime, c in combination)
 
 
 @dataclass(frozen=True)
@@ -47,12 +70,11 @@ class Orbit:
 class Splitting:
     """`weights` combine the module's probes into a vector that has a component in every orbit.
 
-    `total` and `longest` are the sum and the largest of the degrees of the blocks.
+    `total` is the sum of the degrees of the blocks.
     """
 
     combination: Combination
     total: int
-    longest: int
     weights: tuple[tuple[int, int], ...]
     orbits: tuple[Orbit, ...]
 
@@ -68,7 +90,6 @@ class Splitting:
             "orbits": [[orbit.block, orbit.degree, combinations.index(orbit.generator)] for orbit in self.orbits],
             "weights": self.weights,
             "total": self.total,
-            "longest": self.longest,
         }
         return header, {
             name: np.array([int(c) for orbit in self.orbits for c in getattr(orbit, name).coeffs()], object)
@@ -88,4 +109,8 @@ class Splitting:
             orbits.append(Orbit(block, flint.fmpz_poly(factor), combinations[generator], flint.fmpz_poly(polynomial)))
             start += degree + 1
         weights = tuple((index, weight) for index, weight in header["weights"])
-        return cls(combinations[0], header["total"], header["longest"], weights, tuple(orbits))
+        return cls(combinations[0], header["total"], weights, tuple(orbits))
+
+
+Share = Callable[[Splitting, Mapping[int, PolynomialLift]], None]
+"""Adds to the lifts what others have found for this draft, or raises NeedResidues."""

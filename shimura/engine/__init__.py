@@ -1,13 +1,16 @@
 """The stages of computing a space, as functions from bytes to bytes, so that any process can do any of them.
 
-    plan -> build_domain -> [hecke_matrices] -> split -> hecke_images -> assemble
+    plan -> build_domain -> [hecke_matrices] -> split <-> [split_residues] -> hecke_images -> assemble
 
 Importing this compiles nothing, and neither does planning or reading a domain's summary and picture.
 """
 
-from shimura.eigenforms.splitting import NeedPrimes
+from shimura.eigenforms.splitting import NeedPrimes, NeedResidues
+from shimura.engine.costs import image_seconds
 from shimura.engine.domains import build_domain, check_domain, domain_picture, domain_summary
-from shimura.engine.planning import Algebra, Plan, Space, algebras, image_seconds, plan
+from shimura.engine.planning import Plan, algebras, plan
+from shimura.engine.sharing import RESIDUE_UNIT
+from shimura.engine.spaces import Algebra, Space
 from shimura.engine.stages import (
     assemble,
     compute,
@@ -17,12 +20,15 @@ from shimura.engine.stages import (
     hecke_matrices,
     primes_needed,
     split,
+    split_residues,
     warm_up,
 )
 
 __all__ = [
+    "RESIDUE_UNIT",
     "Algebra",
     "NeedPrimes",
+    "NeedResidues",
     "Plan",
     "Space",
     "algebras",
@@ -40,5 +46,6 @@ __all__ = [
     "plan",
     "primes_needed",
     "split",
+    "split_residues",
     "warm_up",
 ]

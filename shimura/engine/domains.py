@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from shimura import arrays
-from shimura.engine.planning import DEFINITE, Algebra, algebra_of
+from shimura.engine.spaces import DEFINITE, Algebra, algebra_of
 from shimura.errors import CheckError, LimitError
 from shimura.fields.number_field import NumberField
 from shimura.fields.zeta import mass

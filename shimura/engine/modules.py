@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from shimura.brandt.class_set import ClassSet
-from shimura.eigenforms.decomposition import Expectation
 from shimura.eigenforms.krylov import probe_vector
-from shimura.eigenforms.splitting import NeedPrimes, Splitting
+from shimura.eigenforms.splitting import Expectation, NeedPrimes, Splitting
 from shimura.engine.domains import load_domain
-from shimura.engine.planning import Space
+from shimura.engine.spaces import Space
 from shimura.errors import CheckError
 from shimura.fields.conjugate_weights import conjugate_weights
 from shimura.fields.dimension import component_count, quaternionic_dimension, signed_systems
 from shimura.fields.ideals import Prime
 from shimura.hecke.higher_weight import WeightModule
 from shimura.hecke.levels import BrandtLevel, CurveLevel
-from shimura.hecke.module import Combination, large_primes
+from shimura.hecke.module import Combination, IntegerModule
 from shimura.hecke.operators import Operator
-from shimura.hecke.weight_two import BrandtModule, Homology, IntegralModule
+from shimura.hecke.weight_two import BrandtModule, Homology, WeightTwoModule
 from shimura.typing import Big, Floats
 
 
 @lru_cache(maxsize=1)
-def hecke_module(space: Space, domain: bytes) -> tuple[IntegralModule | WeightModule, Expectation]:
+def hecke_module(space: Space, domain: bytes) -> tuple[WeightTwoModule | WeightModule, Expectation]:
     base = load_domain(space.field, domain)
     discriminant = base.frame.order.discriminant
     if any(space.level.valuation(prime) != 1 for prime, _ in discriminant.factors):
@@ -50,7 +49,7 @@ def hecke_module(space: Space, domain: bytes) -> tuple[IntegralModule | WeightMo
     return module, expected
 
 
-def dump_operators(module: IntegralModule, splitting: Splitting) -> tuple[dict[str, Any], dict[str, Big]]:
+def dump_operators(module: WeightTwoModule, splitting: Splitting) -> tuple[dict[str, Any], dict[str, Big]]:
     """All that `StoredModule` needs."""
     named = {f"T{i}": module.operator(combination) for i, combination in enumerate(splitting.operators)}
     named |= {f"W{i}": involution for i, involution in enumerate(module.involutions())}
@@ -66,22 +65,14 @@ def dump_operators(module: IntegralModule, splitting: Splitting) -> tuple[dict[s
     }
 
 
-class StoredModule:
+class StoredModule(IntegerModule):
     """The few integer matrices of a split space. It knows one vector, the probe, and so serves its splitting only."""
-
-    nbytes, is_integral = 0, True
 
     def __init__(self, space: Space, splitting: Splitting, parts: Mapping[str, Big]) -> None:
         self.size, self._parts = len(parts["probe"]), parts
         self._operators = {c: Operator.load(self.size, f"T{i}", parts) for i, c in enumerate(splitting.operators)}
         self._involutions = [Operator.load(self.size, f"W{i}", parts) for i in range(len(space.level.factors))]
         self._conjugation = Operator.load(self.size, "C", parts) if "C.gaps" in parts else None
-
-    def moduli(self) -> Iterator[int]:
-        return large_primes()
-
-    def reduction(self, moduli: Floats) -> StoredModule:
-        return self
 
     def operator(self, combination: Combination) -> Operator:
         return self._operators[combination]
@@ -103,6 +94,3 @@ class StoredModule:
 
     def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats:
         raise NeedPrimes(list(primes))
-
-    def resolvent(self) -> None:
-        return None

@@ -1,56 +1,20 @@
-"""Which quaternion algebra to use for a space, and roughly what it will cost.
+"""Which quaternion algebra to use for a space.
 
 By Jacquet and Langlands the newforms of level N occur on any algebra whose discriminant D is a product of primes that
-divide N exactly. It is definite when their number has the parity of the degree, and otherwise split at one real place.
-The estimates are rough seconds of one core; they only choose and schedule.
+divide N exactly. A larger D gives a smaller module, but its domain and its tables serve fewer other levels.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import combinations
 
 from shimura import limits
+from shimura.engine.costs import domain_seconds, rough_dimension, space_seconds, table_seconds
+from shimura.engine.spaces import DEFINITE, INDEFINITE, METHODS, Algebra, Space, algebra_of
 from shimura.errors import InputError, UnsupportedError
-from shimura.fields.conjugate_weights import conjugate_weights
-from shimura.fields.dimension import Dimensions, component_count, dimensions
-from shimura.fields.ideals import Ideal, Prime
-from shimura.fields.number_field import NumberField
-from shimura.fields.zeta import mass
-
-DEFINITE, INDEFINITE = "definite", "indefinite"
-METHODS = ("auto", INDEFINITE, DEFINITE)
-
-
-@dataclass(frozen=True)
-class Space:
-    field: NumberField
-    level: Ideal
-    weight: tuple[int, ...]
-
-    @property
-    def is_integral(self) -> bool:
-        """In parallel weight 2 the Hecke module is defined over Z."""
-        return max(self.weight) == 2
-
-    @property
-    def dimensions(self) -> Dimensions:
-        return _dimensions(self)
-
-
-@lru_cache(maxsize=256)
-def _dimensions(space: Space) -> Dimensions:
-    return dimensions(space.field, space.level, space.weight)
-
-
-@dataclass(frozen=True)
-class Algebra:
-    field: NumberField
-    method: str
-    discriminant: Ideal
+from shimura.fields.ideals import Ideal
 
 
 @dataclass(frozen=True)
@@ -62,17 +26,6 @@ class Plan:
     algebra: Algebra | None
     seconds: float
     domain_seconds: float
-
-
-def algebra_of(discriminant: Ideal) -> Algebra:
-    field = discriminant.field
-    if any(e > 1 for _, e in discriminant.factors):
-        raise InputError(f"the discriminant {discriminant.label} is not squarefree")
-    if field.degree == 1 and discriminant.norm == 1:
-        raise UnsupportedError(
-            "over Q the discriminant 1 gives the modular curve, whose cusps this method cannot treat"
-        )
-    return Algebra(field, INDEFINITE if (field.degree + len(discriminant.factors)) % 2 else DEFINITE, discriminant)
 
 
 def _candidates(space: Space) -> list[Algebra]:
@@ -119,15 +72,15 @@ def plan(
     limits.check("prime_bound", primes)
     limits.check("level_norm", space.level.norm)
     allowed = _allowed(space, method, discriminant)
-    limits.check("dimension", _size(space, space.field.one))
+    limits.check("dimension", rough_dimension(space, space.field.one))
     sizes = space.dimensions
     if not allowed and (sizes.new or method != "auto"):
         raise UnsupportedError(_out_of_reach(space, method))
     if not sizes.new:
         return Plan(sizes.cusp, 0, None, 0.0, 0.0)
     best = min(allowed, key=lambda algebra: _cost(space, algebra, primes, algebra in known, sharing))
-    seconds = _space_seconds(space, best, primes) + _table_seconds(best, primes) / _sharers(best, sharing)
-    return Plan(sizes.cusp, sizes.new, best, seconds, _domain_seconds(best))
+    seconds = space_seconds(space, best, primes) + table_seconds(best, primes) / _sharers(best, sharing)
+    return Plan(sizes.cusp, sizes.new, best, seconds, domain_seconds(best))
 
 
 def _out_of_reach(space: Space, method: str) -> str:
@@ -148,68 +101,5 @@ def _sharers(algebra: Algebra, sharing: int) -> float:
 
 
 def _cost(space: Space, algebra: Algebra, bound: int, known: bool, sharing: int) -> float:
-    shared = _table_seconds(algebra, bound) + (0 if known else _domain_seconds(algebra))
-    return _space_seconds(space, algebra, bound) + shared / _sharers(algebra, sharing)
-
-
-def _size(space: Space, discriminant: Ideal) -> float:
-    """The main term of the dimension, conjugate weights included."""
-    index = math.prod(p.norm ** (e - 1) * (p.norm + 1) for p, e in (space.level / discriminant).factors)
-    size = mass(space.field, discriminant) * index * math.prod(k - 1 for k in space.weight)
-    return float(min(size, 10**30)) * conjugate_weights(space.field, space.weight).count
-
-
-def _domain_seconds(algebra: Algebra) -> float:
-    size, n = float(mass(algebra.field, algebra.discriminant)), algebra.field.degree
-    if algebra.method == DEFINITE:
-        return (0.01 + 0.006 * size) * 2.0 ** (n - 1) * component_count(algebra.field)
-    return (0.02 + 0.002 * size + 4e-6 * size * size) * 1.5 ** (n - 1)
-
-
-def _table_seconds(algebra: Algebra, bound: int) -> float:
-    count, n = bound / math.log(bound + 2), algebra.field.degree
-    if algebra.method == DEFINITE:
-        classes = float(mass(algebra.field, algebra.discriminant))
-        return count * (0.004 * 1.35 ** (n - 1) * (2 if classes > 1 else 1) + bound * (1e-6 + 5e-8 * classes))
-    return count * (0.002 * 1.35 ** (n - 1) + bound * 1e-6 * n)
-
-
-def _lanes(space: Space, size: float) -> float:
-    degree = size / 2.0 ** len(space.level.factors)
-    return 4 + degree * (0.15 + 0.1 * max(space.weight) * (not space.is_integral))
-
-
-def _coset_seconds(space: Space, algebra: Algebra) -> float:
-    """For one coset of one operator on the probe."""
-    index = max(2.0, space.level.norm / algebra.discriminant.norm)
-    steps = (
-        1.5
-        if algebra.method == DEFINITE
-        else 3 * math.log(index) / math.log(2 + 6 * float(mass(space.field, algebra.discriminant)))
-    )
-    if space.is_integral:
-        return 5e-8 * len(space.level.factors) + 1e-8 * steps + 4e-8
-    slices = _lanes(space, _size(space, algebra.discriminant)) * conjugate_weights(space.field, space.weight).count
-    return slices * (3e-7 + 3 * steps * (4e-8 + 1e-9 * math.prod(k - 1 for k in space.weight)))
-
-
-def _prime_seconds(space: Space, algebra: Algebra) -> float:
-    if space.is_integral:
-        return 6e-5
-    return 2e-4 * _lanes(space, _size(space, algebra.discriminant)) * conjugate_weights(space.field, space.weight).count
-
-
-def image_seconds(space: Space, algebra: Algebra, primes: Sequence[Prime]) -> float:
-    norms = sum(prime.norm for prime in primes)
-    return len(primes) * _prime_seconds(space, algebra) + norms * _coset_seconds(space, algebra)
-
-
-def _space_seconds(space: Space, algebra: Algebra, bound: int) -> float:
-    size, count = _size(space, algebra.discriminant), bound / math.log(bound + 2)
-    lanes, coset = _lanes(space, size), _coset_seconds(space, algebra)
-    width = 2 * size if algebra.method == INDEFINITE else size
-    entries = width * (min(width, 80) if space.is_integral and algebra.method == DEFINITE else width)
-    seconds = 0.005 + 1.5e-9 * entries * size * lanes + 100 * width * coset
-    if not space.is_integral and algebra.method == INDEFINITE:
-        seconds += 1e-9 * lanes * width**3 * (6 + 2 / float(mass(space.field, algebra.discriminant)))
-    return seconds + count * (_prime_seconds(space, algebra) + bound / 2 * coset) + 5e-4 * min(size, 100)
+    shared = table_seconds(algebra, bound) + (0 if known else domain_seconds(algebra))
+    return space_seconds(space, algebra, bound) + shared / _sharers(algebra, sharing)

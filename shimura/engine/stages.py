@@ -1,4 +1,4 @@
-"""From a domain to newforms. Each stored piece names, by a hash, the basis or the splitting that it is written in.
+"""From a domain to newforms.
 
 In weight 2 a splitting holds its few integer matrices, and images are the integer vectors T_p(probe). In higher weight
 there are no integer matrices: a splitting holds polynomials only, and images are the eigenvalues' exact numerators.
@@ -7,10 +7,11 @@ there are no integer matrices: a splitting holds polynomials only, and images ar
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from shimura import arrays
 from shimura.eigenforms.combinations import good_primes, splitting_candidates
 from shimura.eigenforms.newform import NewformSpace, fill
 from shimura.eigenforms.spectrum import Spectrum
-from shimura.eigenforms.splitting import NeedPrimes, Splitting
-from shimura.engine.planning import Space
+from shimura.eigenforms.splitting import Expectation, NeedPrimes, Splitting
+from shimura.engine import sharing
+from shimura.engine.pieces import digest, listed_primes, listing, opened, space_name
+from shimura.engine.spaces import Space
 from shimura.errors import CheckError
 from shimura.fields.conjugate_weights import conjugate_weights
 from shimura.fields.ideals import Prime
@@ -28,6 +31,7 @@ from shimura.typing import Big, Floats
 if TYPE_CHECKING:
     from shimura.eigenforms.krylov import Batches
     from shimura.eigenforms.numerators import ModularNumerators
+    from shimura.hecke.module import Module
 
 _latest: dict[str, tuple[Splitting, Batches]] = {}
 """The modular work behind the last splitting, which its next stages would otherwise repeat."""
@@ -38,31 +42,6 @@ def warm_up() -> None:
     import shimura.brandt.exploration
     import shimura.eigenforms.numerators
     import shimura.engine.modules  # noqa: F401
-
-
-def _digest(blob: bytes) -> str:
-    return hashlib.blake2b(blob, digest_size=8).hexdigest()
-
-
-def _name(space: Space) -> list[Any]:
-    return [list(space.field.polynomial), space.level.label, list(space.weight)]
-
-
-def _open(blob: bytes, what: str, **expected: Any) -> tuple[dict[str, Any], dict[str, Big]]:
-    header, parts = arrays.unpack(blob)
-    for key, value in expected.items():
-        if header.get(key) != value:
-            raise CheckError(f"the stored {what} belongs to another {key}")
-    return header, parts
-
-
-def _primes(space: Space, header: dict[str, Any]) -> list[Prime]:
-    above = {prime.label: prime for prime in space.field.primes_up_to(header["largest"])}
-    return [above[label] for label in header["primes"]]
-
-
-def _listing(primes: Sequence[Prime]) -> dict[str, Any]:
-    return {"primes": [prime.label for prime in primes], "largest": max((prime.norm for prime in primes), default=1)}
 
 
 def _silent(message: str) -> None:
@@ -78,41 +57,73 @@ def first_primes(space: Space) -> list[Prime]:
 def hecke_matrices(space: Space, domain: bytes, primes: Sequence[Prime]) -> bytes:
     """In parallel weight 2, at primes that do not divide the level."""
     from shimura.engine.modules import hecke_module
-    from shimura.hecke.weight_two import IntegralModule
+    from shimura.hecke.weight_two import WeightTwoModule
     from shimura.quaternions.ideals import Degree
 
     module, _ = hecke_module(space, domain)
-    assert isinstance(module, IntegralModule)
+    assert isinstance(module, WeightTwoModule)
     parts = {key: array for p in primes for key, array in module.matrix(Degree(p)).dump(p.label).items()}
     return arrays.pack(
-        {"space": _name(space), "domain": _digest(domain), "basis": module.basis_hash, **_listing(primes)}, parts
+        {"space": space_name(space), "domain": digest(domain), "basis": module.basis_hash, **listing(primes)}, parts
     )
 
 
-def split(space: Space, domain: bytes, matrices: Sequence[bytes], complete: bool = False) -> bytes:
-    """Raises NeedPrimes if the matrices do not suffice, unless it is to `complete` them itself."""
-    from shimura.eigenforms.decomposition import decompose
-    from shimura.engine.modules import dump_operators, hecke_module
+def _with_matrices(space: Space, domain: bytes, matrices: Sequence[bytes]) -> tuple[Module, Expectation, set[Prime]]:
+    from shimura.engine.modules import hecke_module
     from shimura.hecke.operators import Operator
-    from shimura.hecke.weight_two import IntegralModule
+    from shimura.hecke.weight_two import WeightTwoModule
     from shimura.quaternions.ideals import Degree
 
     module, expected = hecke_module(space, domain)
     given: set[Prime] = set()
-    if isinstance(module, IntegralModule):
+    if isinstance(module, WeightTwoModule):
         for blob in matrices:
-            header, parts = _open(blob, "matrix", space=_name(space), domain=_digest(domain), basis=module.basis_hash)
-            given.update(primes := _primes(space, header))
+            header, parts = opened(
+                blob, "matrix", space=space_name(space), domain=digest(domain), basis=module.basis_hash
+            )
+            given.update(primes := listed_primes(space, header))
             module.matrices |= {Degree(prime): Operator.load(module.size, prime.label, parts) for prime in primes}
-    splitting, batches = decompose(module, expected, _silent, None if complete or not space.is_integral else given)
+    return module, expected, given
+
+
+def split(
+    space: Space,
+    domain: bytes,
+    matrices: Sequence[bytes],
+    complete: bool = False,
+    residues: Sequence[bytes] | None = None,
+) -> bytes:
+    """Raises NeedPrimes if the matrices do not suffice, unless it is to `complete` them itself.
+
+    If it is given a list of `residues`, and many more are lacking, it raises NeedResidues.
+    """
+    from shimura.eigenforms.decomposition import decompose
+    from shimura.engine.modules import dump_operators
+    from shimura.hecke.weight_two import WeightTwoModule
+
+    module, expected, given = _with_matrices(space, domain, matrices)
+    origin = {"space": space_name(space), "domain": digest(domain)}
+    share = None if residues is None else partial(sharing.exchange, origin, residues)
+    available = None if complete or not space.is_integral else given
+    splitting, batches = decompose(module, expected, _silent, available, share=share)
     header, parts = splitting.dump()
-    if isinstance(module, IntegralModule):
+    if isinstance(module, WeightTwoModule):
         more_header, more_parts = dump_operators(module, splitting)
         header, parts = header | more_header, parts | more_parts
-    blob = arrays.pack({**header, "space": _name(space), "domain": _digest(domain)}, parts)
+    blob = arrays.pack(header | origin, parts)
     _latest.clear()
-    _latest[_digest(blob)] = splitting, batches
+    _latest[digest(blob)] = splitting, batches
     return blob
+
+
+def split_residues(space: Space, domain: bytes, matrices: Sequence[bytes], draft: bytes, positions: range) -> bytes:
+    """A part of what NeedResidues asks for, cut at multiples of `RESIDUE_UNIT`."""
+    from shimura.eigenforms.decomposition import residues
+
+    module, expected, _ = _with_matrices(space, domain, matrices)
+    loaded = Splitting.load(space.field, *opened(draft, "draft", space=space_name(space), domain=digest(domain)))
+    moduli = list(islice(module.moduli(), positions.start, positions.stop))
+    return sharing.pack(draft, positions, residues(module, expected, loaded, moduli))
 
 
 def primes_needed(space: Space, splitting: bytes, bound: int) -> list[Prime]:
@@ -138,25 +149,25 @@ def _keys(space: Space, primes: Sequence[Prime]) -> list[Prime | None]:
 def hecke_images(space: Space, domain: bytes, splitting: bytes, primes: Sequence[Prime]) -> bytes:
     from shimura.eigenforms.krylov import Batches
     from shimura.engine.modules import hecke_module
-    from shimura.hecke.operators import one_blas_thread
-    from shimura.hecke.weight_two import IntegralModule
+    from shimura.hecke.modular import one_blas_thread
+    from shimura.hecke.weight_two import WeightTwoModule
 
     module, _ = hecke_module(space, domain)
-    header, parts = _open(splitting, "splitting", space=_name(space), domain=_digest(domain))
-    if isinstance(module, IntegralModule):
+    header, parts = opened(splitting, "splitting", space=space_name(space), domain=digest(domain))
+    if isinstance(module, WeightTwoModule):
         if header["basis"] != module.basis_hash:
             raise CheckError("the stored splitting belongs to another basis")
         with one_blas_thread():
             parts = {"images": module.images(dict(header["weights"]), primes)[:, :, 0].astype(np.int64)}
     else:
         loaded = Splitting.load(space.field, header, parts)
-        found = _latest.get(_digest(splitting)) or (
+        found = _latest.get(digest(splitting)) or (
             loaded,
-            Batches(module, loaded.combination, loaded.total, loaded.longest),
+            Batches(module, loaded.combination, loaded.total),
         )
         lifted = _numerators(space, *found).lift(_keys(space, primes), range(len(loaded.orbits)))
         parts = {f"orbit{i}": array for i, array in enumerate(lifted)}
-    return arrays.pack({"splitting": _digest(splitting), **_listing(primes)}, parts)
+    return arrays.pack({"splitting": digest(splitting), **listing(primes)}, parts)
 
 
 def empty(space: Space, bound: int, exact_up_to: int | None = 20) -> NewformSpace:
@@ -167,9 +178,9 @@ def assemble(
     space: Space, splitting: bytes, images: Sequence[bytes], bound: int, exact_up_to: int | None = 20
 ) -> NewformSpace:
     """The newforms, with no Hecke operator computed. Raises NeedPrimes if images are lacking."""
-    header, parts = _open(splitting, "splitting", space=_name(space))
-    loaded, digest = Splitting.load(space.field, header, parts), _digest(splitting)
-    opened = [_open(blob, "image", splitting=digest) for blob in images]
+    header, parts = opened(splitting, "splitting", space=space_name(space))
+    loaded, key = Splitting.load(space.field, header, parts), digest(splitting)
+    pieces = [opened(blob, "image", splitting=key) for blob in images]
     rows: dict[Prime, Big] = {}
 
     def stored_images(primes: Sequence[Prime]) -> Floats:
@@ -181,17 +192,19 @@ def assemble(
         from shimura.eigenforms.krylov import Batches
         from shimura.engine.modules import StoredModule
 
-        if digest in _latest:
-            return _numerators(space, *_latest[digest], stored_images)
-        batches = Batches(StoredModule(space, loaded, parts), loaded.combination, loaded.total, loaded.longest)
+        if key in _latest:
+            return _numerators(space, *_latest[key], stored_images)
+        batches = Batches(StoredModule(space, loaded, parts), loaded.combination, loaded.total)
         return _numerators(space, dataclasses.replace(loaded, weights=((0, 1),)), batches, stored_images)
 
     spectrum = Spectrum(space.level, space.weight, loaded, source if space.is_integral else None)
-    for listing, data in opened:
+    for listed, data in pieces:
         if space.is_integral:
-            rows.update(zip(_primes(space, listing), data["images"], strict=True))
+            rows.update(zip(listed_primes(space, listed), data["images"], strict=True))
         else:
-            spectrum.add(_keys(space, _primes(space, listing)), [data[f"orbit{i}"] for i in range(len(loaded.orbits))])
+            spectrum.add(
+                _keys(space, listed_primes(space, listed)), [data[f"orbit{i}"] for i in range(len(loaded.orbits))]
+            )
     return fill(empty(space, bound, exact_up_to), spectrum)
 
 

@@ -15,8 +15,8 @@ import flint
 import numpy as np
 
 from shimura.fields.integers import pivot_columns
+from shimura.hecke.modular import balanced, inverse, reduced
 from shimura.hecke.module import UnluckyPrime
-from shimura.hecke.operators import balanced, reduced
 from shimura.jit import helper, kernel
 from shimura.quaternions.arrows import Arrows
 from shimura.typing import Floats, Ints
@@ -28,14 +28,10 @@ def _adjoints(matrices: Floats, modulus: float) -> Floats:
     for k in range(len(matrices)):
         for v in range(matrices.shape[1]):
             a, b, c, d = matrices[k, v, 0], matrices[k, v, 1], matrices[k, v, 2], matrices[k, v, 3]
-            inverse, square, exponent = 1.0, balanced(a * d - b * c, modulus, r), int(modulus) - 2
-            while exponent:
-                if exponent & 1:
-                    inverse = balanced(inverse * square, modulus, r)
-                square, exponent = balanced(square * square, modulus, r), exponent >> 1
+            scale = inverse(balanced(a * d - b * c, modulus, r), modulus)
             entries = (d * d, -d * c, c * c, -2 * d * b, d * a + b * c, -2 * c * a, b * b, -a * b, a * a)
             for i in range(9):
-                out[k, v, i] = balanced(balanced(entries[i], modulus, r) * inverse, modulus, r)
+                out[k, v, i] = balanced(balanced(entries[i], modulus, r) * scale, modulus, r)
     return out
 
 

@@ -19,8 +19,9 @@ from shimura.hecke.coefficients import Coefficients
 from shimura.hecke.coinvariants import Coinvariants
 from shimura.hecke.geodesics import Geodesics, Loop, spanning_loops
 from shimura.hecke.levels import BrandtLevel, CurveLevel
+from shimura.hecke.modular import reduced
 from shimura.hecke.module import Combination, large_primes, random_vector
-from shimura.hecke.operators import Operator, reduced
+from shimura.hecke.operators import Operator
 from shimura.quaternions.ideals import Degree
 from shimura.quaternions.order import Order
 from shimura.quaternions.splitting import complete_splitting
@@ -61,8 +62,6 @@ def _splitting(order: Order, modulus: int, roots: tuple[int, ...]) -> Ints | Non
 
 class WeightModule:
     """`dimension` is that of the forms of this weight that are new at the discriminant."""
-
-    is_integral = False
 
     def __init__(self, level: CurveLevel | BrandtLevel, weight: tuple[int, ...], dimension: int) -> None:
         self.level, self.weight, self._primes = level, weight, _split_primes(level.frame.field, weight)

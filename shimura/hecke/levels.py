@@ -46,7 +46,7 @@ class CurveLevel(_Level):
         table = hecke_table(self.domain, source, degree)
         table.require(sides)
         if prime := self._dual_at(degree):
-            return table, _ROOT, self.line.move_each(table.arrows[:1], _ROOT, _ROOT, prime)
+            return table, _ROOT, self.line.move_each(table.arrows[:1], _ROOT[None], _ROOT, prime)[0]
         return table, table.kernels, self.line.move(table.arrows, _ROOT).ravel()
 
 
@@ -104,5 +104,5 @@ class BrandtLevel(_Level):
             rows = (table.starts[sources] + self.line.component(points, prime))[:, None]
         else:
             rows = table.starts[sources, None] + np.arange(table.width)
-        images = self.line.move_each(table.arrows, rows.ravel(), np.repeat(points, rows.shape[1]), prime)
-        return table.arrows, rows, table.arrows.targets[rows] * self.line.size + images.reshape(rows.shape)
+        images = self.line.move_each(table.arrows, rows, points, prime)
+        return table.arrows, rows, table.arrows.targets[rows] * self.line.size + images

@@ -6,6 +6,7 @@ non-parallel weight it holds the conjugate weights too. Its involutions have the
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Protocol
@@ -14,7 +15,8 @@ import flint
 import numpy as np
 
 from shimura.fields.ideals import Prime
-from shimura.hecke.operators import MODULUS_BITS, Operator
+from shimura.hecke.modular import MODULUS_BITS
+from shimura.hecke.operators import BlockDiagonal, Operator
 from shimura.typing import Floats
 
 Combination = tuple[tuple[Prime, int], ...]
@@ -27,7 +29,8 @@ class Reduction(Protocol):
     nbytes: int
     """Roughly, what is held for these primes alone."""
 
-    def operator(self, combination: Combination) -> Operator: ...
+    def operator(self, combination: Combination) -> Operator | BlockDiagonal:
+        """Where it comes in blocks, these are the eigenspaces of the involutions, which are then not given."""
 
     def involutions(self) -> list[Operator]:
         """At the primes of the level, in their order."""
@@ -36,7 +39,7 @@ class Reduction(Protocol):
         """Complex conjugation, if every form occurs with both of its signs."""
 
     def inner_product(self) -> Floats | None:
-        """Its diagonal, if all operators are self-adjoint for one, and the involutions are signed permutations."""
+        """Its diagonal, of integers, if all operators are self-adjoint for one."""
 
     def generic(self, seed: int) -> Floats:
         """A random cuspidal vector."""
@@ -52,9 +55,6 @@ class Reduction(Protocol):
 
 
 class Module(Protocol):
-    is_integral: bool
-    """Whether its matrices are the same for all moduli."""
-
     @property
     def size(self) -> int:
         """The number of coordinates."""
@@ -63,6 +63,46 @@ class Module(Protocol):
 
     def reduction(self, moduli: Floats) -> Reduction:
         """May raise UnluckyPrime."""
+
+
+class IntegerModule(ABC):
+    """A module over Z, which is its own reduction.
+
+    It has a conjugation, or else an inner product and involutions that permute the coordinates up to one sign.
+    """
+
+    size: int
+    nbytes = 0
+
+    def moduli(self) -> Iterator[int]:
+        return large_primes()
+
+    def reduction(self, moduli: Floats) -> IntegerModule:
+        return self
+
+    def resolvent(self) -> None:
+        return None
+
+    @abstractmethod
+    def operator(self, combination: Combination) -> Operator: ...
+
+    @abstractmethod
+    def involutions(self) -> list[Operator]: ...
+
+    @abstractmethod
+    def conjugation(self) -> Operator | None: ...
+
+    @abstractmethod
+    def inner_product(self) -> Floats | None: ...
+
+    @abstractmethod
+    def generic(self, seed: int) -> Floats: ...
+
+    @abstractmethod
+    def probes(self, count: int) -> Floats: ...
+
+    @abstractmethod
+    def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats: ...
 
 
 class UnluckyPrime(Exception):

@@ -54,15 +54,18 @@ class ProjectiveLine:
         return images
 
     def move_each(self, arrows: Arrows, rows: Ints, points: Ints, dual_at: Prime | None = None) -> Ints:
-        """The image of each point under the arrow in the row beside it.
+        """The image of each point under the arrows `rows[k]` beside it.
 
         At `dual_at` the arrow has that point as its kernel, and the new point is its image: Atkin and Lehner's map.
         """
-        images = np.zeros(len(points), np.int64)
+        images = np.zeros(rows.shape, np.int64)
         for (prime, e), ring, stride in zip(self._factors, self._rings, self._strides, strict=True):
-            matrices = self._frame.matrices(arrows, prime, e)[rows]
-            local = (
-                ring.images(matrices) if prime == dual_at else ring.move_each(matrices, points // stride % ring.points)
-            )
-            images += stride * local
+            matrices, local = self._frame.matrices(arrows, prime, e), points // stride % ring.points
+            if prime == dual_at:
+                images += stride * ring.images(matrices[rows.ravel()]).reshape(rows.shape)
+            elif len(matrices) * ring.points < rows.size:
+                images += (stride * ring.move(matrices, np.arange(ring.points)))[rows, local[:, None]]
+            else:
+                moved = ring.move_each(matrices[rows.ravel()], np.repeat(local, rows.shape[1]))
+                images += stride * moved.reshape(rows.shape)
         return images

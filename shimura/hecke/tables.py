@@ -17,9 +17,11 @@ from shimura.quaternions.arrows import Arrows
 from shimura.quaternions.ideals import Degree
 from shimura.typing import Ints
 
-BUDGET = 300 << 20
+_BUDGET = 300 << 20
 """Bytes. Tables grow as they are used, and may pass it for a while."""
 
+_KEPT_NORM, _PASSING_BUDGET = 5000, 32 << 20
+"""The tables up to a larger norm are too many for the budget, so no later level would find one of them still there."""
 _BUNDLED_COSETS = 20_000
 _SMALL_NORM = 64
 
@@ -27,7 +29,8 @@ Table = TypeVar("Table")
 
 
 class _Store:
-    def __init__(self) -> None:
+    def __init__(self, budget: int) -> None:
+        self._budget = budget
         self._tables: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
         self._requests = 0
 
@@ -36,26 +39,30 @@ class _Store:
         table: Table | None = self._tables.get(key)
         if table is None:
             table = self._tables[key] = make(*arguments)
-            self._requests += self._tables[key].nbytes * 64 * len(self._tables) // BUDGET
+            self._requests += self._tables[key].nbytes * 64 * len(self._tables) // self._budget
         self._tables.move_to_end(key)
         self._requests += 1
         # Adding up the sizes costs about as much as a request for each table.
         if self._requests > 8 * len(self._tables):
             self._requests, total = 0, sum(kept.nbytes for kept in self._tables.values())
-            while total > BUDGET and len(self._tables) > 1:
+            while total > self._budget and len(self._tables) > 2:
                 total -= self._tables.popitem(last=False)[1].nbytes
         return table
 
 
-_store = _Store()
+_kept, _passing = _Store(_BUDGET), _Store(_PASSING_BUDGET)
+
+
+def _store(prime: Prime | None) -> _Store:
+    return _passing if prime and prime.norm > _KEPT_NORM else _kept
 
 
 def hecke_table(domain: Domain, source: int, degree: Degree) -> HeckeTable:
-    return _store.get(HeckeTable, domain, source, degree)
+    return _store(degree.prime).get(HeckeTable, domain, source, degree)
 
 
 def brandt_table(classes: ClassSet, degree: Degree) -> BrandtTable:
-    return _store.get(BrandtTable, classes, degree)
+    return _store(degree.prime).get(BrandtTable, classes, degree)
 
 
 class Bundle:
@@ -103,4 +110,4 @@ def runs(primes: Sequence[Prime], eichler: Ideal) -> Iterator[tuple[Prime, ...]]
 
 
 def bundle(base: Domain | ClassSet, source: int, run: tuple[Prime, ...]) -> Bundle:
-    return _store.get(Bundle, base, source, run)
+    return _store(run[-1]).get(Bundle, base, source, run)

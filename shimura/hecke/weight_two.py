@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from shimura.fields.ideals import Prime
 from shimura.hecke.levels import BrandtLevel, CurveLevel
-from shimura.hecke.module import Combination, large_primes, random_vector
+from shimura.hecke.module import Combination, IntegerModule, random_vector
 from shimura.hecke.operators import Operator
 from shimura.hecke.tables import bundle, hecke_table, runs
 from shimura.jit import kernel
@@ -23,11 +23,8 @@ from shimura.typing import Floats, Ints
 _SHORT_LOOPS = 24
 
 
-class IntegralModule(ABC):
-    """A module that is its own reduction. `matrices` holds the known operators, and others may fill it."""
-
-    size: int
-    nbytes, is_integral = 0, True
+class WeightTwoModule(IntegerModule):
+    """`matrices` holds the known operators, and others may fill it."""
 
     def __init__(self, level: CurveLevel | BrandtLevel) -> None:
         self._level = level
@@ -36,15 +33,6 @@ class IntegralModule(ABC):
 
     @abstractmethod
     def _matrix(self, degree: Degree) -> Operator: ...
-
-    @abstractmethod
-    def generic(self, seed: int) -> Floats: ...
-
-    @abstractmethod
-    def probes(self, count: int) -> Floats: ...
-
-    @abstractmethod
-    def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats: ...
 
     @abstractmethod
     def _basis(self) -> list[Ints]: ...
@@ -59,12 +47,6 @@ class IntegralModule(ABC):
         if degree not in self.matrices:
             self.matrices[degree] = self._matrix(degree)
         return self.matrices[degree]
-
-    def moduli(self) -> Iterator[int]:
-        return large_primes()
-
-    def reduction(self, moduli: Floats) -> IntegralModule:
-        return self
 
     def operator(self, combination: Combination) -> Operator:
         if combination not in self._operators:
@@ -85,11 +67,8 @@ class IntegralModule(ABC):
     def inner_product(self) -> Floats | None:
         return self._level.stabiliser_orders.astype(np.float64) if isinstance(self._level, BrandtLevel) else None
 
-    def resolvent(self) -> None:
-        return None
 
-
-class Homology(IntegralModule):
+class Homology(WeightTwoModule):
     """H_1 of all components. Probes are short loops, and after those the basis."""
 
     def __init__(self, level: CurveLevel) -> None:
@@ -160,7 +139,7 @@ class Homology(IntegralModule):
         return out[:, :, None].astype(np.float64)
 
 
-class BrandtModule(IntegralModule):
+class BrandtModule(WeightTwoModule):
     """Divisors on the orbits. Cuspidal ones have degree 0 on each component; probes are differences of orbits."""
 
     def __init__(self, level: BrandtLevel) -> None:
@@ -172,8 +151,7 @@ class BrandtModule(IntegralModule):
 
     def _matrix(self, degree: Degree) -> Operator:
         images = self.level.orbits[self.level.images(degree, self.level.states)[2]]
-        columns = np.repeat(np.arange(self.size), images.shape[1])
-        return Operator.from_entries(self.size, images.ravel(), columns, np.ones((images.size, 1)))
+        return Operator.from_columns(images.shape[1] * np.arange(self.size + 1), images.ravel(), np.ones(images.size))
 
     @cached_property
     def _probes(self) -> Ints:

@@ -9,6 +9,7 @@ import shimura
 from shimura import engine
 from shimura.fields.pari import pari
 from shimura.fields.reading import read_field
+from shimura.hecke import signs
 
 FIELDS = ["2.2.5.1", "2.2.8.1", "2.2.12.1", "2.2.40.1", "2.2.60.1", "2.2.229.1", "3.3.49.1", "3.3.148.1", "3.3.229.1"]
 FIELDS += ["3.3.1957.1", "4.4.725.1", "4.4.1125.1", "5.5.14641.1"]
@@ -110,14 +111,18 @@ def test_a_field_with_a_large_regulator(extra_primes, monkeypatch):
     assert definite == indefinite
 
 
-@pytest.mark.parametrize(("field", "level", "discriminant"), [("2.2.13.1", "144.2", 1), ("3.3.229.1", "56.1", "7.1")])
-def test_dense_blocks_change_nothing(field, level, discriminant, monkeypatch):
-    records = []
-    for dense in (False, True):
-        monkeypatch.setattr("shimura.eigenforms.krylov.worth_blocks", lambda *_, dense=dense: dense)
+@pytest.mark.parametrize(
+    ("field", "level", "discriminant"),
+    [("2.2.13.1", "144.2", 1), ("3.3.229.1", "56.1", "7.1"), ("3.3.229.1", "56.1", 1), ("3.3.961.1", "16.5", 1)],
+)
+def test_blocks_of_signs_change_nothing(field, level, discriminant, monkeypatch):
+    """The module is cut into blocks, or only down to its plus space, or not at all."""
+    records, signed = [], signs._signed
+    for allowed in ([True], [False], []):
+        monkeypatch.setattr(signs, "_signed", lambda m, split, ok=allowed: signed(m, split) if split in ok else None)
         records.append(shimura.newforms(field, level, primes=30, discriminant=discriminant).to_dict())
     assert records[0]["newforms"]
-    assert records[0] == records[1]
+    assert records[0] == records[1] == records[2]
 
 
 @pytest.mark.parametrize(("name", "classes", "components"), [("2.2.469.1", 27, 2), ("2.2.40.1", 4, 2)])

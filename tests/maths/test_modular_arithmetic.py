@@ -9,8 +9,9 @@ import pytest
 from shimura import CheckError
 from shimura.eigenforms.lifting import Lift, PolynomialLift
 from shimura.eigenforms.sequences import coefficients, minimal_polynomial
+from shimura.hecke.modular import product, reduced
 from shimura.hecke.module import large_primes
-from shimura.hecke.operators import Operator, product, reduced
+from shimura.hecke.operators import Operator
 
 MODULI = list(islice(large_primes(), 8))
 
@@ -19,16 +20,36 @@ def exact(array, modulus):
     return array.astype(np.int64).astype(object) % modulus
 
 
-@pytest.mark.parametrize("lanes", [1, 8])
-def test_powers_of_an_operator(lanes):
+@pytest.mark.parametrize(("lanes", "density"), [(1, 1), (1, 0.2), (8, 1)])
+def test_powers_of_an_operator(lanes, density):
     rng, moduli = np.random.default_rng(0), np.array(MODULI, float)
     # Entries of one sign and the largest size are the worst case for rounding.
     matrix = rng.integers(16_000_000, 16_700_000, (70, 70, lanes)) // (1 if lanes > 1 else 8)
+    matrix *= rng.random((70, 70, 1)) < density
+    places = np.flatnonzero(matrix[:, :, 0])
     vector = rng.integers(16_000_000, 16_700_000, (70, 8)).astype(float)
-    powers, _ = Operator.from_places(70, np.arange(70 * 70), matrix.reshape(-1, lanes)).orbit(vector, 3, moduli)
+    powers, _ = Operator.from_places(70, places, matrix.reshape(-1, lanes)[places]).orbit(vector, 3, moduli)
     for lane, modulus in enumerate(MODULI):
         m = exact(matrix[:, :, lane % lanes], modulus)
         assert (exact(powers[lane, 2], modulus) == m @ (m @ exact(vector[:, lane], modulus)) % modulus).all()
+
+
+@pytest.mark.parametrize("height", [1, 40])
+def test_sums_and_transposes_of_sparse_matrices(height):
+    rng, size, terms, total = np.random.default_rng(height), 90, [], 0
+    for c in (3, -3, 1):
+        rows, values, dense = (
+            rng.integers(0, size, (size, height)),
+            rng.integers(-1, 2, (size, height)),
+            np.zeros((90, 90)),
+        )
+        np.add.at(dense, (rows, np.arange(size)[:, None]), values)
+        terms.append((c, Operator.from_columns(height * np.arange(size + 1), rows.ravel(), 1.0 * values.ravel())))
+        total += c * dense
+    found = Operator.combination(terms)
+    assert (found.dense() == total).all() and (found.transposed.dense() == total.T).all()
+    assert (Operator.load(size, "T", found.dump("T")).dense() == total).all()
+    assert len(found.data) == np.count_nonzero(total) and found.heaviest_row == abs(total).sum(axis=1).max()
 
 
 @pytest.mark.parametrize(("inner", "size"), [(3, 1 << 24), (5000, 1 << 24), (300, 1 << 40)])

@@ -58,6 +58,35 @@ def test_stages_in_separate_processes_give_the_same_record(name, level, weight, 
         stored[0].eigenvalue(space.field.primes_up_to(500)[-1])
 
 
+@pytest.mark.parametrize(
+    ("name", "level", "weight", "method"),
+    [
+        ("1.1.1.1", "1709.1", (2,), "definite"),
+        ("3.3.961.1", "47.1", (2, 2, 2), "indefinite"),
+        ("2.2.5.1", "101.1", (6, 6), "auto"),
+    ],
+)
+def test_a_splitting_is_shared_out_by_moduli(name, level, weight, method, monkeypatch):
+    monkeypatch.setattr("shimura.engine.sharing._WORTH_SHARING", 0)
+    space, _, domain = prepared(name, level, weight, method)
+    residues, drafts = [], []
+    while True:
+        try:
+            splitting = engine.split(space, domain, [], complete=True, residues=residues)
+            break
+        except engine.NeedResidues as need:
+            as_in_another_process()
+            drafts.append(need.draft)
+            for start in need.positions[:: engine.RESIDUE_UNIT]:
+                positions = range(start, start + engine.RESIDUE_UNIT)
+                residues.append(engine.split_residues(space, domain, [], need.draft, positions))
+    assert len(set(drafts)) == len(drafts) == 2
+    assert splitting == engine.split(space, domain, [], complete=True)
+    residues[0] = altered(residues[0], "0", lambda array: array + (np.arange(len(array)) == 0))
+    with pytest.raises(shimura.CheckError, match="proven bound"):
+        engine.split(space, domain, [], complete=True, residues=residues)
+
+
 def test_pieces_of_different_spaces_are_not_mixed():
     space, _, domain = prepared("3.3.49.1", "41.1", (2, 2, 2), "indefinite")
     other = engine.Space(space.field, space.field.ideal_labelled("41.2"), space.weight)

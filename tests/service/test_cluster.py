@@ -166,7 +166,7 @@ def test_every_message_is_delivered_twice_under_two_schedulers(cluster, tabulate
     # With jobs this short, the spaces are shared out, so that both workers write to each.
     # Schedulers publish to one database of Redis, and the test passes each message on twice to the workers' database.
     workers_url = cluster.broker.url.removesuffix("0") + "1"
-    cluster.scheduler(0.002), cluster.scheduler(0.002)
+    cluster.scheduler(0.0002), cluster.scheduler(0.0002)
     workers = [cluster.worker("--broker", workers_url) for _ in range(2)]
     wait_until(lambda: len(cluster.workers()) == 4, "all four")
     control.resume(cluster.store, "c")

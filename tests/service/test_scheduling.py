@@ -3,6 +3,7 @@
 import json
 import subprocess
 from collections import Counter
+from itertools import groupby
 
 import pytest
 from service_harness import (
@@ -20,7 +21,7 @@ from service_harness import (
     steps,
     submit,
 )
-from sqlalchemy import select, update
+from sqlalchemy import delete, select, update
 
 import shimura
 from shimura import engine
@@ -30,7 +31,7 @@ from shimura.models.records import encode_record, encode_traces, trace_at
 from shimura.models.store import Store
 from shimura.models.tables import IMAGES, MATRICES, audits, domains, hecke_data, newform_records, newforms, spaces
 from shimura.models.work import Kind, campaign_spaces, jobs
-from shimura.scheduler import collector, control, maintenance, status
+from shimura.scheduler import collector, control, maintenance, status, tally
 from shimura.scheduler.loop import Scheduler
 from shimura.scheduler.spec import read_requests
 from shimura.version import VERSION
@@ -155,6 +156,31 @@ def test_a_large_space_is_shared_out_and_shows_its_progress(store):
     assert count(store, hecke_data, hecke_data.c.kind == MATRICES) == 0
     assert records(store) == {label: shimura.newforms(FIELD, "448.1", primes=400).to_dict()}
     assert campaign(store, name).progress == 1
+
+
+def test_the_splitting_of_a_large_space_is_shared_out(store):
+    submit(store, field="Q", level="5003", primes=20)
+    kinds = Counter(job.kind for job in drain(store, TINY_JOBS))
+    assert kinds[Kind.RESIDUES] > 4
+    assert {row.kind for row in rows(store, select(hecke_data))} == {"splitting", "images"}
+    assert records(store) == {"1.1.1.1-5003.1": shimura.newforms("Q", 5003, primes=20).to_dict()}
+
+
+def test_jobs_are_longer_while_much_is_left_and_keep_an_algebra_together(file_store):
+    name = submit(file_store, field=["2.2.5.1", FIELD], norms="1..600", primes=1000)
+    for job in steps(file_store):
+        if job.kind != Kind.SPACES:
+            assert compute(file_store, job)
+    with file_store.write() as connection:
+        connection.execute(delete(jobs))
+        left = tally.refresh(connection, campaign(file_store, name).id).work
+    Scheduler(file_store, job_seconds=left / 30).run_pass()
+    made = rows(file_store, select(jobs))
+    assert len(made) == 3 and max(job.seconds for job in made) > left / 7
+    algebras = dict(rows(file_store, select(spaces.c.id, spaces.c.domain_id)))
+    for job in made:
+        listed = [algebras[space_id] for space_id, _, _ in job.payload["spaces"] if algebras[space_id]]
+        assert len(list(groupby(listed))) == len(set(listed))
 
 
 def test_exact_eigenvalues_of_any_orbit_come_from_the_database(file_store):

@@ -1,0 +1,95 @@
+"""Rough seconds of one core for each part of the work. They only choose an algebra and size jobs.
+
+In weight 2 the constants are a least-squares fit, good to a factor of 2, to levels of LMFDB's table with up to 700
+coordinates. In higher weight they are reasoned from the loops.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from shimura.engine.spaces import DEFINITE, Algebra, Space
+from shimura.fields.conjugate_weights import conjugate_weights
+from shimura.fields.dimension import component_count
+from shimura.fields.ideals import Ideal, Prime
+from shimura.fields.zeta import mass
+
+
+def rough_dimension(space: Space, discriminant: Ideal) -> float:
+    """The main term of the dimension, conjugate weights included."""
+    index = math.prod(p.norm ** (e - 1) * (p.norm + 1) for p, e in (space.level / discriminant).factors)
+    size = mass(space.field, discriminant) * index * math.prod(k - 1 for k in space.weight)
+    return float(min(size, 10**30)) * conjugate_weights(space.field, space.weight).count
+
+
+def _mass(algebra: Algebra) -> float:
+    return float(mass(algebra.field, algebra.discriminant))
+
+
+def _prime_count(bound: int) -> float:
+    return bound / math.log(bound + 2)
+
+
+def domain_seconds(algebra: Algebra) -> float:
+    size, n = _mass(algebra), algebra.field.degree
+    if algebra.method == DEFINITE:
+        return (0.01 + 0.006 * size) * 2.0 ** (n - 1) * component_count(algebra.field)
+    return (0.02 + 0.002 * size + 4e-6 * size * size) * 1.5 ** (n - 1)
+
+
+def table_seconds(algebra: Algebra, bound: int) -> float:
+    size, n = _mass(algebra), algebra.field.degree
+    if algebra.method == DEFINITE:
+        search = 0.002 * 1.35 ** (n - 1) * (2 if size > 1 else 1)
+        return _prime_count(bound) * (search + bound * (1.5e-6 + 1.5e-7 * size))
+    return _prime_count(bound) * (0.002 * 1.35 ** (n - 1) + bound * 1.5e-6 * n)
+
+
+def _slices(space: Space, size: float) -> float:
+    """In higher weight, each modulus and conjugate weight has a module of its own."""
+    return _lanes(space, size) * conjugate_weights(space.field, space.weight).count
+
+
+def _lanes(space: Space, size: float) -> float:
+    return 4 + size / 2.0 ** len(space.level.factors) * (0.15 + 0.1 * max(space.weight))
+
+
+def _coset_seconds(space: Space, algebra: Algebra) -> float:
+    """For one coset of one operator on the probe."""
+    eichler, is_definite = space.level / algebra.discriminant, algebra.method == DEFINITE
+    steps = 1.5 if is_definite else 3 * math.log(max(2, eichler.norm)) / math.log(2 + 6 * _mass(algebra))
+    if space.is_integral:
+        return 4e-8 * len(eichler.factors) + (2e-8 if is_definite else 4e-8 + 8e-9 * steps)
+    slices = _slices(space, rough_dimension(space, algebra.discriminant))
+    return slices * (3e-7 + 3 * steps * (4e-8 + 1e-9 * math.prod(k - 1 for k in space.weight)))
+
+
+def _prime_seconds(space: Space, algebra: Algebra) -> float:
+    if space.is_integral:
+        return 1e-5 if algebra.method == DEFINITE else 3e-5
+    return 2e-4 * _slices(space, rough_dimension(space, algebra.discriminant))
+
+
+def image_seconds(space: Space, algebra: Algebra, primes: Sequence[Prime]) -> float:
+    norms = sum(prime.norm for prime in primes)
+    return len(primes) * _prime_seconds(space, algebra) + norms * _coset_seconds(space, algebra)
+
+
+def _split_seconds(space: Space, algebra: Algebra) -> float:
+    size, blocks = rough_dimension(space, algebra.discriminant), 2.0 ** len(space.level.factors)
+    is_definite = algebra.method == DEFINITE
+    if space.is_integral:
+        lanes, block = 4 + space.dimensions.new / blocks / 5, size / blocks
+        krylov = lanes * size * (1.5e-5 + 6e-11 * block * (min(block, 300) if is_definite else block))
+        return 0.006 + 0.0015 * blocks + krylov + (0 if is_definite else size**2 * (6e-7 + 3e-9 * size))
+    lanes, width = _lanes(space, size), size if is_definite else 2 * size
+    seconds = 0.005 + 1.5e-9 * width**2 * size * lanes + 100 * width * _coset_seconds(space, algebra)
+    return seconds + (0 if is_definite else 1e-9 * lanes * width**3 * (6 + 2 / _mass(algebra)))
+
+
+def space_seconds(space: Space, algebra: Algebra, bound: int) -> float:
+    """With the domain and the tables at hand."""
+    images = _prime_count(bound) * (_prime_seconds(space, algebra) + bound / 2 * _coset_seconds(space, algebra))
+    records = (1e-4 + 3e-6 * _prime_count(bound)) * min(space.dimensions.new, 15 << len(space.level.factors))
+    return _split_seconds(space, algebra) + images + records

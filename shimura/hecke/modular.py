@@ -1,0 +1,75 @@
+"""Arithmetic modulo several primes at once, in doubles.
+
+Residues are doubles between -l/2 and l/2 for primes l < 2^25, so that products, and sums of a few, are exact. The last
+axis of an array runs over the primes, its "lanes". An array of integers has one lane, which serves for all.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from shimura.jit import helper, kernel
+from shimura.typing import Floats
+
+MODULUS_BITS = 25
+ROOM = 2.0 ** (53 - MODULUS_BITS)
+"""A sum of residues times integers is exact while the absolute values of those integers add up to less than this."""
+
+
+@helper
+def balanced(x: float, modulus: float, reciprocal: float) -> float:
+    return float(x - modulus * np.rint(x * reciprocal))
+
+
+@helper
+def inverse(x: float, modulus: float) -> float:
+    """Of a residue, by Fermat's theorem."""
+    power, exponent, reciprocal = 1.0, int(modulus) - 2, 1 / modulus
+    while exponent:
+        if exponent & 1:
+            power = balanced(power * x, modulus, reciprocal)
+        x, exponent = balanced(x * x, modulus, reciprocal), exponent >> 1
+    return power
+
+
+@kernel("void(f8[::1], f8)")
+def _reduce_in_place(values: Floats, modulus: float) -> None:
+    reciprocal = 1 / modulus
+    for i in range(len(values)):
+        values[i] = balanced(values[i], modulus, reciprocal)
+
+
+def reduced(x: Floats, moduli: Floats | float) -> Floats:
+    if isinstance(moduli, np.ndarray):
+        return x - moduli * np.rint(x / moduli)
+    return _owned(np.array(x, np.float64, order="C"), moduli)
+
+
+def _owned(x: Floats, modulus: float) -> Floats:
+    x = np.ascontiguousarray(x)
+    _reduce_in_place(x.reshape(-1), modulus)
+    return x
+
+
+def product(a: Floats, b: Floats, modulus: float) -> Floats:
+    """The matrix product of residues a and integers b, by BLAS. Large b are cut into digits, to keep the sums exact."""
+    room = ROOM / max(len(b), 1)
+    if max(b.max(initial=0), -b.min(initial=0)) <= room:
+        return _owned(a @ b, modulus)
+    high = np.rint(b / (base := 2.0 ** int(math.log2(room))))
+    return _owned(product(a, high, modulus) * base + a @ (b - base * high), modulus)
+
+
+@cache
+def _blas() -> Any:
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context. The products here are small, and BLAS's idle threads spin on cores that other jobs need."""
+    return _blas().limit(limits=1, user_api="blas")

@@ -1,0 +1,97 @@
+"""An integral module cut down to its blocks of Atkin-Lehner signs, in the plus space.
+
+With w primes in the level a dense operator shrinks 2^w times, and on a curve four times more. The blocks have no part
+in what is stored: they are found again from the involutions, and newforms do not depend on their bases.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+
+from shimura.fields.ideals import Prime
+from shimura.hecke.modular import ROOM
+from shimura.hecke.module import Combination, IntegerModule, Module
+from shimura.hecke.operators import BlockDiagonal, Operator
+from shimura.hecke.quotients import Eliminations, OrbitSums, Quotients, TooLarge
+from shimura.typing import Floats
+
+_MARGIN = 16
+"""Smaller combinations are used after the one that is tried, and must be exact too."""
+
+
+class SignedModule:
+    """Unless it is `split` into blocks of signs, it is the plus space as a whole."""
+
+    nbytes = 0
+
+    def __init__(self, module: IntegerModule, quotients: Quotients, split: bool) -> None:
+        self._module, self._quotients, self._split = module, quotients, split
+        self._operators: dict[Combination, Operator | BlockDiagonal] = {}
+        self._probes: dict[int, Floats] = {}
+        self._involutions = [] if split else [quotients.operator(w).blocks[0] for w in module.involutions()]
+        self.size = module.size
+
+    def moduli(self) -> Iterator[int]:
+        return self._module.moduli()
+
+    def reduction(self, moduli: Floats) -> SignedModule:
+        return self
+
+    def vectors(self, vectors: Floats) -> Floats:
+        """The images of some vectors of the module."""
+        return self._quotients.vectors(vectors[:, :, 0])[:, :, None]
+
+    def operator(self, combination: Combination) -> Operator | BlockDiagonal:
+        if combination not in self._operators:
+            blocks = self._quotients.operator(self._module.operator(combination))
+            self._operators[combination] = blocks if self._split else blocks.blocks[0]
+        return self._operators[combination]
+
+    def involutions(self) -> list[Operator]:
+        return self._involutions
+
+    def conjugation(self) -> None:
+        return None
+
+    def inner_product(self) -> Floats | None:
+        return self._quotients.weights
+
+    def generic(self, seed: int) -> Floats:
+        vector: Floats = self.vectors(self._module.generic(seed)[None])[0]
+        return vector
+
+    def probes(self, count: int) -> Floats:
+        if count not in self._probes:
+            self._probes[count] = self.vectors(self._module.probes(count))
+        return self._probes[count]
+
+    def images(self, weights: Mapping[int, int], primes: Sequence[Prime]) -> Floats:
+        return self.vectors(self._module.images(weights, primes))
+
+    def resolvent(self) -> None:
+        return None
+
+
+def by_signs(module: IntegerModule, combination: Combination) -> Module:
+    """The smallest form of the module in which this operator is exact in doubles."""
+    for split in (True, False):
+        with contextlib.suppress(TooLarge):
+            if signed := _signed(module, split):
+                operator = signed.operator(combination)
+                if _MARGIN * max(operator.heaviest_row, operator.transposed.heaviest_row) < ROOM:
+                    return signed
+    return module
+
+
+@lru_cache(maxsize=2)
+def _signed(module: IntegerModule, split: bool) -> SignedModule | None:
+    if (weights := module.inner_product()) is not None:
+        return SignedModule(module, OrbitSums(module.involutions(), weights), True)
+    conjugation = module.conjugation()
+    assert conjugation is not None
+    try:
+        return SignedModule(module, Eliminations(conjugation, module.involutions() if split else []), split)
+    except TooLarge:
+        return None

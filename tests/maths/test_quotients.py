@@ -1,0 +1,49 @@
+"""Blocks of signs, on involutions whose decomposition is known and then hidden by a change of basis."""
+
+import flint
+import numpy as np
+import pytest
+
+from shimura import CheckError
+from shimura.hecke.operators import Operator
+from shimura.hecke.quotients import Eliminations, OrbitSums
+
+SWAP = np.array([[0, 1], [1, 0]])
+
+
+def charpoly(matrix):
+    return flint.fmpz_mat(*matrix.shape, matrix.astype(int).ravel().tolist()).charpoly()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_elimination_finds_each_block(seed):
+    rng, eye = np.random.default_rng(seed), np.eye(2, dtype=int)
+    a, b, c = rng.integers(-3, 4, (3, 3, 3))
+    conjugation, involution = np.kron(np.kron(SWAP, eye), np.eye(3)), np.kron(np.kron(eye, SWAP), np.eye(3))
+    operator = np.kron(np.kron(eye, eye), a) + np.kron(np.kron(eye, SWAP), b) + np.kron(np.kron(SWAP, eye), c)
+    change = np.eye(12)
+    for _ in range(14):
+        i, j = rng.choice(12, 2, replace=False)
+        change[i] += rng.choice([-2, 2, 3]) * change[j]
+    back = np.rint(np.linalg.inv(change))
+    conjugation, involution, operator = (change @ m @ back for m in (conjugation, involution, operator))
+    quotients = Eliminations(Operator.from_dense(conjugation), [Operator.from_dense(involution)])
+    found = quotients.operator(Operator.from_dense(operator))
+    assert [charpoly(block.dense()) for block in found.blocks] == [charpoly(a + b + c), charpoly(a - b + c)]
+    vector = rng.integers(-9, 9, 12) * 1.0
+    before, after = quotients.vectors(np.array([vector, operator @ vector]))
+    assert (Operator.direct_sum(found.blocks).dense() @ before == after).all()
+
+
+def test_what_is_no_involution_is_refused():
+    with pytest.raises(CheckError, match="square 1"):
+        Eliminations(Operator.from_dense(np.array([[1.0, 1.0], [0.0, 1.0]])), [])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_fixed_point_lies_in_one_block_only(sign):
+    involution = sign * np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, 1]])
+    operator = np.array([[1.0, 2, 3], [2, 1, 3], [3, 3, 5]])
+    found = OrbitSums([Operator.from_dense(involution)], np.ones(3)).operator(Operator.from_dense(operator))
+    wanted = [flint.fmpz_poly([-3, -8, 1]), flint.fmpz_poly([1, 1])]
+    assert [charpoly(block.dense()) for block in found.blocks] == wanted[::sign]
