@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol, TypeVar
 
-import flint
 from sqlalchemy import Connection, select
 
 from shimura import api, arrays, engine
@@ -17,8 +16,9 @@ from shimura.audit.records import Record, RecordAudit, differences
 from shimura.eigenforms.newform import NewformSpace
 from shimura.errors import CheckError, InputError
 from shimura.fields.ideals import Prime
+from shimura.fields.integers import to_flint
 from shimura.fields.reading import read_ideal
-from shimura.models.records import newform_rows, space_label, space_record
+from shimura.models.records import EXACT_UP_TO, newform_rows, space_label, space_record
 from shimura.models.tables import level_primes, newform_records, newforms, primes, spaces
 from shimura.worker.stored import StoredSpace, load
 
@@ -62,7 +62,10 @@ class _SpaceAudit:
 
     @cached_property
     def _assembled(self) -> NewformSpace:
-        return self._stored.assemble()
+        # The numerators of large orbits are wanted too, and one pass gives them all.
+        space = self._stored.assemble(exact_up_to=None)
+        space.exact_up_to = EXACT_UP_TO
+        return space
 
     def of_record(self) -> RecordAudit:
         return RecordAudit(self._space.level, self._space.weight, self._bound, self._record, self._large_orbit)
@@ -72,7 +75,7 @@ class _SpaceAudit:
         if form.dimension < form.degree:  # only the full record says which roots have this weight
             return ExactOrbit.from_record(self._in_full.newforms[number].to_dict())
         generator = [int(c) for c in form.hecke_field.generator.coeffs()]
-        return ExactOrbit(generator, [flint.fmpq_poly(row) for row in form.numerators().tolist()], None)
+        return ExactOrbit(generator, to_flint(form.numerators()))
 
     @cached_property
     def _in_full(self) -> NewformSpace:
@@ -88,7 +91,7 @@ class _SpaceAudit:
         stored = self._stored
         if not self.is_readable:
             yield "the stored record of a newform is damaged"
-        parts = {"splitting": [stored.splitting], "matrices": stored.matrices, "images": stored.images}
+        parts = {"splitting": [stored.splitting], "images": stored.images}
         for kind, blobs in parts.items():
             for blob in filter(None, blobs):
                 try:

@@ -1,70 +1,87 @@
 """Every eigenvalue is an integer of a totally real field, within Deligne's bound 2 N(p)^((k0 - 1)/2) at every place.
 
-The conjugates are computed in ball arithmetic. An eigenvalue counts as integral when each coefficient of its
-characteristic polynomial is within 2^-64 of an integer.
+The conjugates are computed in ball arithmetic. An element counts as integral when each coefficient of its
+characteristic polynomial is within 2^-64 of an integer. That is tested on the basis of a record, and so holds for all
+its eigenvalues. An orbit with no basis is tested on some random sums of eigenvalues, each of which shows a fault at
+least half the time.
 """
 
 from __future__ import annotations
 
 import math
+import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import flint
+import numpy as np
 
 from shimura.audit.balls import Ball, real_roots
 from shimura.fields.ideals import Prime
+from shimura.typing import Floats
 
 _TOLERANCE = 2.0**-64
+_RANDOM_SUMS = 8
 
 
 @dataclass(frozen=True)
 class ExactOrbit:
-    """The eigenvalues are n(a) / f'(a), for a root a of the polynomial f and each n among `numerators`.
+    """Each row of `numerators` holds the coefficients of an n, and stands for n(a) / f'(a) at a root a of f.
 
-    Those are flint.fmpq_poly, far smaller than the eigenvalues on the powers of a. `roots` belong to this weight; None
-    means all.
+    These are far smaller than the elements on the powers of a. They are the eigenvalues, unless `coordinates` give the
+    eigenvalues in terms of them. `roots` belong to this weight; None means all.
     """
 
     polynomial: Sequence[int]
-    numerators: Sequence[Any]
-    roots: Sequence[float] | None
+    numerators: Any
+    coordinates: Sequence[Sequence[int]] | None = None
+    roots: Sequence[float] | None = None
 
     @classmethod
     def from_record(cls, form: Mapping[str, Any]) -> ExactOrbit:
-        basis = flint.fmpq_mat([[flint.fmpq(*Fraction(c).as_integer_ratio()) for c in row] for row in form["basis"]])
-        rows = (flint.fmpz_mat(form["eigenvalues"]) * basis).tolist() if form["eigenvalues"] else []
         f = flint.fmpq_poly(form["hecke_polynomial"])
-        return cls(form["hecke_polynomial"], [flint.fmpq_poly(row) * f.derivative() % f for row in rows], form["roots"])
+        basis = [flint.fmpq_poly(list(map(flint.fmpq, row))) * f.derivative() % f for row in form["basis"]]
+        numerators = flint.fmpq_mat([[element[i] for i in range(f.degree())] for element in basis])
+        return cls(form["hecke_polynomial"], numerators, form["eigenvalues"], form["roots"])
 
     @property
     def degree(self) -> int:
         return len(self.polynomial) - 1
 
+    @property
+    def count(self) -> int:
+        return int(self.numerators.nrows()) if self.coordinates is None else len(self.coordinates)
+
+    def eigenvalue(self, position: int) -> ExactOrbit:
+        """That one alone."""
+        row = self.coordinates[position] if self.coordinates else [int(k == position) for k in range(self.count)]
+        return ExactOrbit(self.polynomial, flint.fmpq_mat([list(row)]) * self.numerators, [[1]], self.roots)
+
+    def _tested(self) -> Any:
+        if self.coordinates is not None:
+            return self.numerators
+        signs = random.Random(0).choices((-1, 0, 0, 1), k=_RANDOM_SUMS * self.count)
+        return flint.fmpz_mat(_RANDOM_SUMS, self.count, signs) * self.numerators
+
     @cached_property
-    def _embedded(self) -> tuple[int, list[Ball], list[list[Ball]]]:
-        """The precision rises until the conjugates determine the coefficients of their characteristic polynomials."""
-        precision = 256 + 3 * flint.fmpz_poly(list(self.polynomial)).height_bits() + 12 * self.degree
+    def _embedded(self) -> tuple[int, list[Ball], Any, list[list[Ball]]]:
+        """The precision rises until the conjugates of what is tested determine its characteristic polynomials."""
+        f, tested = flint.fmpz_poly(list(self.polynomial)), self._tested()
+        precision = 192 + f.height_bits() + 10 * self.degree
         while True:
             with flint.ctx.workprec(precision):
-                places = real_roots(self.polynomial)
-                rows = self._values_at(places) if len(places) == self.degree else []
-                if all(map(_is_sharp, rows)):
-                    return precision, places, rows
-            precision *= 2
-
-    def _values_at(self, places: list[Ball]) -> list[list[Ball]]:
-        if not self.numerators:
-            return []
-        derivative = flint.arb_poly(flint.fmpz_poly(list(self.polynomial)).derivative())
-        powers = [[1 / derivative(place) for place in places]]
-        for _ in range(self.degree - 1):
-            powers.append([x * place for x, place in zip(powers[-1], places, strict=True)])
-        coefficients = flint.fmpq_mat([[numerator[i] for i in range(self.degree)] for numerator in self.numerators])
-        return list((flint.arb_mat(coefficients) * flint.arb_mat(powers)).tolist())
+                if len(places := real_roots(self.polynomial)) < self.degree:
+                    return precision, places, None, []
+                derivative = flint.arb_poly(f.derivative())
+                powers = [[1 / derivative(place) for place in places]]
+                for _ in range(self.degree - 1):
+                    powers.append([x * place for x, place in zip(powers[-1], places, strict=True)])
+                embedding = flint.arb_mat(powers)
+                if all(map(_is_sharp, rows := (flint.arb_mat(tested) * embedding).tolist())):
+                    return precision, places, embedding, rows
+            precision += precision // 2
 
     @property
     def precision(self) -> int:
@@ -75,26 +92,48 @@ class ExactOrbit:
         return self._embedded[1]
 
     @property
-    def conjugates(self) -> list[list[Ball]]:
-        return self._embedded[2]
+    def conjugates(self) -> list[Ball]:
+        """Of an orbit of one `eigenvalue`."""
+        return self._embedded[3][0]
 
     @cached_property
-    def charpolys(self) -> list[list[int] | None]:
-        """None for a value that is not integral."""
+    def is_integral(self) -> bool:
         with flint.ctx.workprec(self.precision):
-            return [_integers(flint.arb_poly.from_roots(row).coeffs()) for row in self.conjugates]
+            return all(_are_integers(flint.arb_poly.from_roots(row).coeffs()) for row in self._embedded[3])
+
+    def traces(self) -> list[Any]:
+        """By Euler's formula, the top coefficients."""
+        top = flint.fmpq_mat([[self.numerators[k, self.degree - 1]] for k in range(self.numerators.nrows())])
+        return list((flint.fmpz_mat(self.coordinates) * top if self.coordinates else top).entries())
+
+    def sizes(self) -> Floats:
+        """For each eigenvalue, an upper bound on its conjugates."""
+        for precision in (72 + 3 * self.degree // 2, self.precision):
+            with flint.ctx.workprec(precision):  # the products by 1 round the factors
+                balls = ((flint.arb_mat(self.numerators) * 1) * (self._embedded[2] * 1)).entries()
+            if (radius := float(max(map(flint.arb.rad, balls)))) < 2.0**-30:
+                break
+        middles = np.array(list(map(float, balls))).reshape(-1, self.degree)
+        # The radii, and all rounding in doubles.
+        errors = radius * 2 + abs(middles) * 2.0**-50 * self.degree
+        if self.coordinates is not None:
+            coordinates = np.array(self.coordinates, np.float64)
+            middles, errors = coordinates @ middles, abs(coordinates) @ errors
+        return np.asarray((abs(middles) + errors).max(axis=1))
 
     @cached_property
     def chosen(self) -> list[int]:
         """The places that give forms of this weight."""
         if self.roots is None:
             return list(range(self.degree))
-        return [min(range(self.degree), key=lambda i: abs(float(self.places[i]) - root)) for root in self.roots]
+        places = np.array(list(map(float, self.places)))
+        return [int(abs(places - root).argmin()) for root in self.roots]
 
     def sum_at(self, position: int) -> Ball:
         """The sum of one eigenvalue over the forms of this weight."""
-        with flint.ctx.workprec(self.precision):
-            return sum((self.conjugates[position][place] for place in self.chosen), flint.arb(0))
+        alone = self.eigenvalue(position)
+        with flint.ctx.workprec(alone.precision):
+            return sum((alone.conjugates[place] for place in self.chosen), flint.arb(0))
 
 
 def eigenvalue_faults(orbit: ExactOrbit, form: Mapping[str, Any], primes: Sequence[Prime], k0: int) -> Iterator[str]:
@@ -105,13 +144,23 @@ def eigenvalue_faults(orbit: ExactOrbit, form: Mapping[str, Any], primes: Sequen
         yield "the Hecke field is not totally real"
     else:
         yield from _root_faults(orbit, form["dimension"])
-        for position, (prime, charpoly) in enumerate(zip(primes, orbit.charpolys, strict=True)):
-            if charpoly is None:
-                yield f"a({prime.label}) is not an algebraic integer"
-            elif not _within(orbit, position, 4 * prime.norm ** (k0 - 1)):
-                yield f"a({prime.label}) is past the Deligne bound"
-            elif -charpoly[-2] != form["traces"][position]:
-                yield f"the trace at {prime.label} is not that of the eigenvalue"
+        if orbit.count != len(primes):
+            yield f"it has {orbit.count} eigenvalues for {len(primes)} primes"
+        elif primes:
+            yield from _value_faults(orbit, form["traces"], primes, k0)
+
+
+def _value_faults(orbit: ExactOrbit, traces: Sequence[int], primes: Sequence[Prime], k0: int) -> Iterator[str]:
+    """What the tests of all eigenvalues together leave in doubt is settled one by one."""
+    rows = zip(primes, orbit.sizes().tolist(), orbit.traces(), traces, strict=True)
+    for position, (prime, size, trace, stored) in enumerate(rows):
+        squared_bound = 4 * prime.norm ** (k0 - 1)
+        if not orbit.is_integral and not orbit.eigenvalue(position).is_integral:
+            yield f"a({prime.label}) is not an algebraic integer"
+        elif not size * size < squared_bound and not _within(orbit.eigenvalue(position), squared_bound):
+            yield f"a({prime.label}) is past the Deligne bound"
+        elif trace != stored:
+            yield f"the trace at {prime.label} is not that of the eigenvalue"
 
 
 def _root_faults(orbit: ExactOrbit, dimension: int) -> Iterator[str]:
@@ -124,13 +173,13 @@ def _root_faults(orbit: ExactOrbit, dimension: int) -> Iterator[str]:
         yield "the roots are not distinct roots of the Hecke polynomial, one for each form"
 
 
-def _within(orbit: ExactOrbit, position: int, squared_bound: int) -> bool:
-    with flint.ctx.workprec(orbit.precision):
-        if all(x * x <= squared_bound for x in orbit.conjugates[position]):
-            return True
+def _within(alone: ExactOrbit, squared_bound: int) -> bool:
     # Balls cannot show equality, which supersingular primes attain.
-    f = flint.fmpq_poly(list(orbit.polynomial))
-    return bool(((orbit.numerators[position] ** 2 - squared_bound * f.derivative() ** 2) % f).is_zero())
+    f, numerator = flint.fmpq_poly(list(alone.polynomial)), flint.fmpq_poly(alone.numerators.entries())
+    if ((numerator**2 - squared_bound * f.derivative() ** 2) % f).is_zero():
+        return True
+    with flint.ctx.workprec(alone.precision):
+        return all(x * x <= squared_bound for x in alone.conjugates)
 
 
 def _is_sharp(conjugates: Sequence[Ball]) -> bool:
@@ -138,8 +187,5 @@ def _is_sharp(conjugates: Sequence[Ball]) -> bool:
     return bool(growth * sum(x.rad() for x in conjugates) < _TOLERANCE**2)
 
 
-def _integers(balls: Sequence[Ball]) -> list[int] | None:
-    nearest = [(ball.mid() + 0.5).floor().unique_fmpz() for ball in balls]
-    if all(n is not None and abs(ball - n) < _TOLERANCE for ball, n in zip(balls, nearest, strict=True)):
-        return [int(n) for n in nearest]
-    return None
+def _are_integers(balls: Sequence[Ball]) -> bool:
+    return all(abs(ball - (ball.mid() + 0.5).floor()) < _TOLERANCE for ball in balls)
