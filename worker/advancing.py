@@ -23,6 +23,7 @@ from shimura.models.records import newform_rows
 from shimura.models.tables import DRAFT, IMAGES, MATRICES, SCAFFOLDING, SPLITTING, hecke_data, newform_records, newforms
 from shimura.models.work import Kind
 from shimura.worker.context import Commit, Context, cause_of
+from shimura.worker.memory import sweep
 from shimura.worker.stored import Runs, StoredSpace, load_many, runs_of
 
 # In units of the time that a job should take.
@@ -167,6 +168,7 @@ def spaces_job(context: Context) -> Commit:
         except Exception as error:
             # What this step made may be the very cause, so a retry starts from what was stored before it.
             steps[-1] = _Step(step.stored, seconds, step.job_seconds, error=cause_of(error))
+        sweep()
     return lambda connection: _store(connection, context, steps)
 
 

@@ -20,6 +20,7 @@ from shimura.models.ledger import Job
 from shimura.models.store import Store
 from shimura.worker import bodies, logs
 from shimura.worker.context import Context, cause_of
+from shimura.worker.memory import sweep
 from shimura.worker.slot import Outcome, Result
 
 _PR_SET_PDEATHSIG = 1
@@ -45,6 +46,7 @@ def main() -> None:
     stores: list[Store] = []
     for line in sys.stdin:
         _reply(replies, _attempt(stores, setup, Job(**json.loads(line))))
+        sweep()
 
 
 def _reply(replies: int, result: Result) -> None:
