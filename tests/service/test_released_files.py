@@ -19,7 +19,7 @@ from sqlalchemy import select
 import shimura
 from shimura.models.store import Store
 from shimura.models.tables import audits, spaces
-from shimura.models.work import Kind
+from shimura.models.work import Kind, campaigns
 from shimura.scheduler import control, maintenance
 from shimura.version import VERSION
 from shimura.worker import stored
@@ -45,6 +45,9 @@ def write_files():
             submit(store, "halfway", level="41.1", primes=20)
             assert compute(store, run_until(store, Kind.MATRICES, 1e-6))
             control.pause(store, "halfway")
+            submit(store, "halfway split", field="Q", level="5003", primes=20)
+            assert compute(store, run_until(store, Kind.RESIDUES, 1e-6))
+            control.pause(store, "halfway split")
         (FOLDER / f"{VERSION}.jsonl").write_bytes(export(path))
         with contextlib.closing(sqlite3.connect(path)) as connection:
             connection.execute("VACUUM")
@@ -81,15 +84,18 @@ def test_its_hecke_data_give_its_newforms_and_pass_the_audit(released):
 
 def test_its_campaigns_can_be_resumed_and_extended(released):
     store, exported = released
-    control.resume(store, "halfway")
+    paused = [row.name for row in rows(store, select(campaigns).where(campaigns.c.state == "paused"))]
+    for name in paused:
+        control.resume(store, name)
     for number in range(len(REQUESTS)):
         control.extend(store, f"finished {number}", bound=30)
     assert Kind.DOMAIN not in {job.kind for job in drain(store)}
-    assert failures(store) == [] and campaign(store, "halfway").state == "finished"
+    assert failures(store) == [] and {campaign(store, name).state for name in paused} == {"finished"}
     found = records(store)
-    assert len(found) == exported.count(b"\n") + 1
-    for label, record in found.items():
-        field, level, bound = record["field"]["label"], record["level"]["label"], 20 if label.endswith("41.1") else 30
+    assert len(found) == exported.count(b"\n") + len(paused)
+    for record in found.values():
+        field, level = record["field"]["label"], record["level"]["label"]
+        bound = 20 if level in ("41.1", "5003.1") else 30
         assert record == shimura.newforms(field, level, weight=record["weight"], primes=bound).to_dict()
 
 
