@@ -66,18 +66,26 @@ def stages(field: str, first: int, last: int, weight: list[int], bound: int) -> 
 def far_primes(field: str, level: str, method: str, lowest: int, count: int) -> Callable[[], str]:
     """The eigenvalues of one form at some primes past a norm, tables included."""
     import shimura
+    from shimura.fuchsian.tables import HeckeTable
 
     form = shimura.newforms(field, level, primes=10, method=method)[0]
     primes = [prime for prime in form.space.field.primes_up_to(lowest + 3000) if prime.norm > lowest][:count]
+    require, sides = HeckeTable.require, set()
+
+    def noting(table: HeckeTable, used: Any) -> None:
+        sides.update(used.tolist())
+        require(table, used)
+
+    HeckeTable.require = noting
 
     def work() -> str:
         start = time.process_time()
         for prime in primes:
             form.eigenvalue(prime)
         seconds = time.process_time() - start
-        return (
-            f"{1e3 * seconds / count:.1f} ms a prime, {1e6 * seconds / sum(p.norm + 1 for p in primes):.2f} us a coset"
-        )
+        each = 1e6 * seconds / sum(prime.norm + 1 for prime in primes)
+        by_side = f", {len(sides)} sides, {each / len(sides):.2f} us a coset and side" if sides else ""
+        return f"{1e3 * seconds / count:.1f} ms a prime, {each:.2f} us a coset{by_side}"
 
     return work
 

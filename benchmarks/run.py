@@ -71,7 +71,7 @@ def weights() -> Iterator[Row]:
 
 
 def classical() -> Iterator[Row]:
-    for level in (606, 2994, 6054):
+    for level in (606, 2994, 4290, 5003, 6054):
         yield call(f"Q, level {level}, primes to 1000", "ours", "Q", str(level), {"primes": 1000})
         yield call("the same, sagebrush", "sagebrush", level, 2, 1000)
         if level < 1000:
@@ -106,8 +106,13 @@ def far() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    for norm in (4999, 10009, 20011, 49999):
-        yield call(f"2.2.5.1, prime level {norm}.1, primes to 1000", "ours", "2.2.5.1", f"{norm}.1", {"primes": 1000})
+    for field, method, norms in (
+        ("2.2.5.1", "definite", (4999, 10009, 20011, 49999, 100049)),
+        ("3.3.49.1", "indefinite", (2017, 5039, 10039, 20021, 40013)),
+    ):
+        options = {"primes": 1000, "jobs": 1, "method": method, "discriminant": "1"}
+        for norm in norms:
+            yield call(f"{field}, prime level {norm}.1, {method}", "ours", field, f"{norm}.1", options)
 
 
 def large() -> Iterator[Row]:
