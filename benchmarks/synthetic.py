@@ -9,10 +9,10 @@ from flint import fmpz_poly
 from sqlalchemy import Connection, insert, literal, select
 
 from shimura.fields.ideals import Ideal
-from shimura.fields.labels import fields_between
+from shimura.fields.labels import fields_between, space_label
 from shimura.fields.number_field import NumberField, number_field
 from shimura.models import tables
-from shimura.models.records import EXACT_UP_TO, newform_rows, space_label, weight_columns
+from shimura.models.records import EXACT_UP_TO, newform_rows, weight_columns
 from shimura.models.results import insert_rows
 from shimura.models.store import Store
 from shimura.models.work import CampaignState, State, campaign_spaces, campaigns

@@ -5,17 +5,22 @@
 only a sieve: a search confirms what it finds on the record.
 """
 
-import json
+from __future__ import annotations
+
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import ColumnElement, Connection, LargeBinary, func, select
 
 from shimura.errors import CheckError
-from shimura.json_text import long_integers, to_json
+from shimura.json_text import from_json, to_json
+from shimura.models.columns import AnyRow
 from shimura.models.hecke_key import hecke_key
 from shimura.models.tables import fields, newform_records, primes, spaces
+
+if TYPE_CHECKING:
+    from shimura.fields.ideals import Ideal, Prime
 
 EXACT_UP_TO = 20
 """Records hold exact eigenvalues up to this dimension. Those of larger orbits are assembled from the Hecke data."""
@@ -36,12 +41,7 @@ def record_text(record: bytes) -> str:
 
 
 def decode_record(record: bytes) -> dict[str, Any]:
-    text = record_text(record)
-    try:
-        return dict(json.loads(text))
-    except ValueError:
-        with long_integers():
-            return dict(json.loads(text))
+    return dict(from_json(record_text(record)))
 
 
 def encode_traces(traces: Iterable[int]) -> bytes:
@@ -61,9 +61,19 @@ def weight_of(column: str) -> tuple[int, ...]:
     return tuple(map(int, column.split(".")))
 
 
-def space_label(field: str, level: str, weight: Sequence[int]) -> str:
-    """The label of the space's newforms, without the letter."""
-    return f"{field}-{level}" + ("" if max(weight) == 2 else "-" + ".".join(map(str, weight)))
+def prime_rows(listed: Sequence[Prime], start: int = 0) -> list[dict[str, Any]]:
+    """The rows of `primes`, but for `field_id`, for a field's primes in label order from that position on."""
+    return [
+        {"position": i, "label": prime.label, "norm": prime.norm, "generators": prime.generators}
+        for i, prime in enumerate(listed[start:], start)
+    ]
+
+
+def level_prime_rows(space_id: int, level: Ideal) -> list[dict[str, Any]]:
+    return [
+        {"space_id": space_id, "position": i, "label": prime.label, "norm": prime.norm, "p": prime.p, "exponent": e}
+        for i, (prime, e) in enumerate(level.factors, 1)
+    ]
 
 
 def newform_rows(record: Mapping[str, Any], discriminant: int) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
@@ -105,18 +115,29 @@ def _label_order(label: str) -> tuple[int, int]:
     return int(norm), int(index)
 
 
-def space_record(connection: Connection, space_id: int) -> dict[str, Any]:
-    """The `to_dict()` of a finished space, as it is stored."""
-    query = select(spaces, fields.c.label.label("field"), fields.c.polynomial).join_from(spaces, fields)
-    space = connection.execute(query.where(spaces.c.id == space_id)).one()
-    labels = select(primes.c.label).where(primes.c.field_id == space.field_id, primes.c.position < space.prime_count)
-    records = select(newform_records.c.record).where(newform_records.c.space_id == space_id)
-    level = f"{space.level_norm}.{space.level_index}"
+def level_of(space: AnyRow) -> dict[str, Any]:
+    label = f"{space.level_norm}.{space.level_index}"
+    return {"label": label, "norm": space.level_norm, "generators": space.level_generators}
+
+
+def heading(field: AnyRow, space: AnyRow, prime_labels: Sequence[str]) -> dict[str, Any]:
+    """The record of a space without its newforms."""
     return {
-        "field": {"label": space.field, "polynomial": space.polynomial},
-        "level": {"label": level, "norm": space.level_norm, "generators": space.level_generators},
+        "field": {"label": field.label, "polynomial": field.polynomial},
+        "level": level_of(space),
         "weight": list(weight_of(space.weight)),
         "dimension": {"cusp": space.cusp_dimension, "new": space.new_dimension},
-        "primes": list(connection.scalars(labels.order_by(primes.c.position))),
+        "primes": list(prime_labels[: space.prime_count]),
+    }
+
+
+def space_record(connection: Connection, space_id: int) -> dict[str, Any]:
+    """The `to_dict()` of a finished space, as it is stored."""
+    space = connection.execute(select(spaces).where(spaces.c.id == space_id)).one()
+    field = connection.execute(select(fields).where(fields.c.id == space.field_id)).one()
+    labels = select(primes.c.label).where(primes.c.field_id == field.id, primes.c.position < space.prime_count)
+    records = select(newform_records.c.record).where(newform_records.c.space_id == space_id)
+    return {
+        **heading(field, space, connection.scalars(labels.order_by(primes.c.position)).all()),
         "newforms": [decode_record(record) for record in connection.scalars(records.order_by("number"))],
     }

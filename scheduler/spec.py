@@ -35,13 +35,6 @@ def read_requests(values: Mapping[str, Any], place: Place = lambda key: "") -> l
     return found
 
 
-def read_request(values: Mapping[str, Any]) -> Request:
-    first, *others = read_requests(values)
-    if others:
-        raise InputError("give one field or one family")
-    return first
-
-
 def read_bound(value: object) -> int:
     bound = read_integer(value, "bound on primes")
     if bound < 2:

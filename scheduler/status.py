@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
@@ -16,6 +17,7 @@ from shimura.models.tables import IMAGES, MATRICES, fields, hecke_data, primes, 
 from shimura.models.work import CampaignState, Kind, State, campaign_spaces, job_spaces, jobs, requests
 from shimura.scheduler.control import find
 from shimura.scheduler.tally import Tally
+from shimura.worker.presence import CELERY, LOCAL, SCHEDULER
 
 _wants = select(campaign_spaces.c.space_id).where(campaign_spaces.c.space_id == spaces.c.id).correlate(spaces)
 _running = select(jobs.c.id).join_from(job_spaces, jobs).where(jobs.c.state == State.RUNNING).correlate(spaces)
@@ -129,6 +131,12 @@ def _campaign(row: AnyRow) -> Campaign:
         created_at=row.created_at,
         finished_at=row.finished_at,
     )
+
+
+def missing_services(listed: Sequence[Worker]) -> list[str]:
+    """The commands that must be started before a campaign can go on. A local pool serves as both."""
+    alive = {worker.role for worker in listed if worker.alive}
+    return [command for role, command in ((SCHEDULER, "scheduler"), (CELERY, "worker")) if not alive & {role, LOCAL}]
 
 
 def workers(connection: Connection) -> list[Worker]:

@@ -13,9 +13,10 @@ from sqlalchemy import Connection, delete, select, update
 from shimura.audit.outcome import DOMAIN_CHECK
 from shimura.fields.dimension import dimensions
 from shimura.fields.ideals import Ideal
+from shimura.fields.labels import space_label
 from shimura.fields.number_field import NumberField, number_field
 from shimura.models import results
-from shimura.models.records import space_label, weight_of
+from shimura.models.records import level_prime_rows, prime_rows, weight_of
 from shimura.models.request import Request
 from shimura.models.store import Store, now, take_lock
 from shimura.models.tables import SPACE_ORDER, audits, fields, level_primes, primes, spaces
@@ -141,16 +142,9 @@ def _restore_descriptions(connection: Connection, space_ids: Sequence[int]) -> N
         described = {"cusp_dimension": formula.cusp, "new_dimension": formula.new, "level_generators": level.generators}
         connection.execute(update(spaces).where(spaces.c.id == space_id).values(described))
         connection.execute(delete(level_primes).where(level_primes.c.space_id == space_id))
-        factors = [
-            {"space_id": space_id, "position": i, "label": p.label, "norm": p.norm, "p": p.p, "exponent": e}
-            for i, (p, e) in enumerate(level.factors, 1)
-        ]
-        results.insert_rows(connection, level_primes, factors)
+        results.insert_rows(connection, level_primes, level_prime_rows(space_id, level))
         bounds[row.field_id, field] = max(bounds[row.field_id, field], row.bound or 0)
     for (field_id, field), bound in bounds.items():
-        listed = [
-            {"field_id": field_id, "position": i, "label": p.label, "norm": p.norm, "generators": p.generators}
-            for i, p in enumerate(field.primes_up_to(bound))
-        ]
+        listed = [{"field_id": field_id, **row} for row in prime_rows(field.primes_up_to(bound))]
         connection.execute(delete(primes).where(primes.c.field_id == field_id, primes.c.position < len(listed)))
         results.insert_rows(connection, primes, listed)

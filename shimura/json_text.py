@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 
 @contextlib.contextmanager
@@ -23,3 +24,11 @@ def to_json(value: object) -> str:
     except ValueError:
         with long_integers():
             return json.dumps(value, separators=(",", ":"))
+
+
+def from_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        with long_integers():
+            return json.loads(text)

@@ -17,9 +17,11 @@ from shimura.eigenforms.newform import NewformSpace
 from shimura.errors import CheckError, InputError
 from shimura.fields.ideals import Prime
 from shimura.fields.integers import to_flint
+from shimura.fields.labels import space_label
 from shimura.fields.reading import read_ideal
-from shimura.models.records import EXACT_UP_TO, newform_rows, space_label, space_record
+from shimura.models.records import EXACT_UP_TO, newform_rows, space_record
 from shimura.models.tables import level_primes, newform_records, newforms, primes, spaces
+from shimura.worker.memory import sweep
 from shimura.worker.stored import StoredSpace, load
 
 T = TypeVar("T")
@@ -31,6 +33,7 @@ class Reader(Protocol):
 
 def audit_space(read: Reader, space_id: int, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options are `deep`, and `trace_bound`: the norm up to which the trace formula is applied."""
+    sweep()
     audit, outcome = read(lambda connection: _SpaceAudit(connection, space_id)), Outcome()
     outcome.run(DOMAIN_CHECK, audit.domain_faults)
     outcome.run("checksums", audit.checksum_faults)

@@ -7,18 +7,18 @@ the algebras that are chosen, which depend on those chosen before, do not depend
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import Connection, func, select, update
 
 from shimura import engine
 from shimura.errors import LimitError
-from shimura.fields.labels import fields_between
+from shimura.fields.labels import fields_between, space_label
 from shimura.fields.number_field import NumberField, number_field
 from shimura.models import ledger, results
 from shimura.models.columns import LARGEST_INTEGER, AnyRow
-from shimura.models.records import space_label, weight_columns
+from shimura.models.records import level_prime_rows, prime_rows, weight_columns
 from shimura.models.request import Request, add_requests
 from shimura.models.store import upsert
 from shimura.models.tables import domains, fields, level_primes, primes, spaces
@@ -107,17 +107,14 @@ def _plan(context: Context, request: Request, start: int) -> tuple[int, Commit]:
         found = stored.get(label)
         planned.append(_Planned(space, label, found, [] if found else space.level.generators))
         _plan_one(request, planned[-1], known)
-    prime_rows = [
-        {"position": position, "label": prime.label, "norm": prime.norm, "generators": prime.generators}
-        for position, prime in enumerate(base.primes_up_to(request.bound)[prime_count:], prime_count)
-    ]
+    new_primes = prime_rows(base.primes_up_to(request.bound), prime_count)
 
     def store(connection: Connection) -> None:
         connection.execute(upsert(connection, fields).on_conflict_do_nothing(), field_row)
         field_id = connection.execute(select(fields.c.id).where(fields.c.label == base.name)).scalar_one()
-        if prime_rows:
+        if new_primes:
             added = upsert(connection, primes).on_conflict_do_nothing()
-            connection.execute(added, [{"field_id": field_id, **row} for row in prime_rows])
+            connection.execute(added, [{"field_id": field_id, **row} for row in new_primes])
         if planned:
             ids = _store_spaces(connection, field_id, planned)
             _store_wants(connection, context.job.campaign_id, request.bound, planned, ids)
@@ -202,9 +199,8 @@ def _store_spaces(connection: Connection, field_id: int, planned: list[_Planned]
             row.label: row.id
             for row in connection.execute(spaces.insert().returning(spaces.c.label, spaces.c.id), rows)
         }
-        results.insert_rows(
-            connection, level_primes, [row for item in fresh for row in _factors(item, ids[item.label])]
-        )
+        factors = [row for item in fresh for row in level_prime_rows(ids[item.label], item.space.level)]
+        results.insert_rows(connection, level_primes, factors)
     return ids
 
 
@@ -232,12 +228,6 @@ def _space_columns(item: _Planned) -> dict[str, Any]:
         "generation": 0,
         **weight_columns(item.space.weight),
     }
-
-
-def _factors(item: _Planned, space_id: int) -> Iterator[dict[str, Any]]:
-    for position, (prime, exponent) in enumerate(item.space.level.factors, 1):
-        factor = {"label": prime.label, "norm": prime.norm, "p": prime.p, "exponent": exponent}
-        yield {"space_id": space_id, "position": position, **factor}
 
 
 def _store_wants(

@@ -23,6 +23,7 @@ import flint
 
 from shimura.audit.balls import Ball, real_roots, value_at
 from shimura.audit.elliptic_classes import EllipticClass, elliptic_classes
+from shimura.fields.dimension import component_count
 from shimura.fields.ideals import Ideal, Prime
 from shimura.fields.pari import pari
 
@@ -40,8 +41,7 @@ def new_trace(level: Ideal, weight: tuple[int, ...], prime: Prime) -> Ball:
         places = real_roots(field.polynomial)
         total = sum((_elliptic_term(each, away, weight, places) for each in classes), flint.arb(0))
         if classes and max(weight) == 2:
-            characters = 1 << sum(int(order) % 2 == 0 for order in pari.bnfnarrow(field.bnf)[1])
-            total -= characters * (1 if exponent else prime.norm + 1) * _new_part(away, lambda q, e: 1)
+            total -= component_count(field) * (1 if exponent else prime.norm + 1) * _new_part(away, lambda q, e: 1)
         total *= (-1) ** (field.degree + exponent) * prime.norm ** (max(weight) // 2 - 1)
         if field.degree == 1 and not exponent:
             total -= _new_part(away, partial(_fixed_cusps, prime.p))

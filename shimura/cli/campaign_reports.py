@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from shimura.cli.exits import FAILED
-from shimura.cli.progress import counted, describe, duration
+from shimura.cli.progress import describe, duration
+from shimura.cli.tables import print_rows
 from shimura.models.request import Request
 from shimura.models.store import Store
 from shimura.models.work import CampaignState
+from shimura.results.notation import counted
 from shimura.scheduler import status
 
 _MOST_CAMPAIGNS = 20
@@ -38,7 +40,7 @@ def print_estimate(requests: Sequence[Request], as_json: bool) -> None:
     ]
     if found["refused"]:
         rows.append(["refused", f"{about}{found['refused']:,}, such as {found['first_refusal']}"])
-    _print_columns(rows)
+    print_rows(rows)
 
 
 def print_outcome(store: Store, name: str, as_json: bool) -> None:
@@ -92,7 +94,7 @@ def print_space(store: Store, label: str, as_json: bool) -> None:
         return
     print(f"{label} is {space.state}" + f", with eigenvalues up to norm {space.bound}" * bool(space.bound))
     runs = [(state, [prime for prime, _ in run]) for state, run in groupby(space.primes.items(), lambda item: item[1])]
-    _print_columns([[state, counted(len(run), "prime"), f"{run[0]} to {run[-1]}"] for state, run in runs])
+    print_rows([[state, counted(len(run), "prime"), f"{run[0]} to {run[-1]}"] for state, run in runs])
 
 
 def _print_campaigns(campaigns: Sequence[status.Campaign]) -> None:
@@ -100,7 +102,7 @@ def _print_campaigns(campaigns: Sequence[status.Campaign]) -> None:
         print("no campaigns")
         return
     rows = [[c.name, c.state, str(c.priority), f"{c.progress:.0%}", describe(c)] for c in campaigns[:_MOST_CAMPAIGNS]]
-    _print_columns([["campaign", "state", "priority", "progress", ""], *rows])
+    print_rows([["campaign", "state", "priority", "progress", ""], *rows])
     if len(campaigns) > _MOST_CAMPAIGNS:
         print(f"and {len(campaigns) - _MOST_CAMPAIGNS:,} more, which --json lists")
 
@@ -116,10 +118,4 @@ def _print_workers(workers: Sequence[status.Worker]) -> None:
         titles = [f"{job['title']} ({duration(job['seconds'])})" for job in worker.jobs] or [""]
         rows.append([worker.name, worker.role, heard, f"{worker.memory >> 20:,} MB", busy, titles[0]])
         rows += [["", "", "", "", "", title] for title in titles[1:]]
-    _print_columns(rows)
-
-
-def _print_columns(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    print_rows(rows)

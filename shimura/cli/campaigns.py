@@ -11,6 +11,7 @@ import typer
 from shimura.cli import campaign_options as o
 from shimura.cli.options import DEFAULT_DB, Db, Jobs, Json, Limit
 from shimura.errors import InputError
+from shimura.results.notation import counted
 
 if TYPE_CHECKING:
     from shimura.models.store import Store
@@ -163,7 +164,6 @@ def cancel(name: Campaign, db: Db = DEFAULT_DB) -> None:
 def retry(name: Campaign, limit: Limit = None, db: Db = DEFAULT_DB) -> None:
     """Try its failures again."""
     from shimura import limits
-    from shimura.cli.progress import counted
     from shimura.scheduler import control
 
     limits.set_limits(limit or [])

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterator
 
 from shimura.models.store import Store
 from shimura.models.work import CampaignState
+from shimura.results.notation import counted
 from shimura.scheduler import status
 from shimura.scheduler.embedded import run_here
 from shimura.scheduler.loop import JOB_SECONDS
 from shimura.worker import logs
 from shimura.worker.pool import PoolSettings
-from shimura.worker.presence import CELERY, LOCAL, SCHEDULER
 
 _LINE_SECONDS = 10.0
 _POLL_SECONDS = 0.5
@@ -28,10 +28,6 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.0f} {unit}" if seconds >= 10 * size else f"{seconds / size:.1f} {unit}"
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def describe(campaign: status.Campaign) -> str:
@@ -63,28 +59,27 @@ def run_with_progress(
 def follow(store: Store, name: str) -> None:
     """Wait until the campaign is finished or cancelled. The broker is not needed, and the database may restart."""
 
-    def look() -> tuple[status.Campaign, set[str]]:
+    def look() -> tuple[status.Campaign, list[str]]:
         with store.read() as connection:
-            return status.campaign(connection, name), {w.role for w in status.workers(connection) if w.alive}
+            return status.campaign(connection, name), status.missing_services(status.workers(connection))
 
     logs.configure(logging.WARNING)
     hint_after, hinted = time.monotonic() + _HINT_SECONDS, None
     with _display() as show:
         while True:
-            campaign, roles = store.patiently(look)
+            campaign, missing = store.patiently(look)
             show(campaign)
             if campaign.state in (CampaignState.FINISHED, CampaignState.CANCELLED):
                 return
-            if time.monotonic() > hint_after and (hint := _hindrance(campaign, roles)) != hinted:
+            if time.monotonic() > hint_after and (hint := _hindrance(campaign, missing)) != hinted:
                 print(hint or "work goes on", file=sys.stderr)
                 hinted = hint
             time.sleep(_POLL_SECONDS)
 
 
-def _hindrance(campaign: status.Campaign, roles: set[str]) -> str | None:
+def _hindrance(campaign: status.Campaign, missing: list[str]) -> str | None:
     if campaign.state == CampaignState.PAUSED:
         return "waiting: the campaign is paused"
-    missing = [command for role, command in ((SCHEDULER, "scheduler"), (CELERY, "worker")) if not roles & {role, LOCAL}]
     return f"waiting: no `shimura {missing[0]}` is running on this database" if missing else None
 
 

@@ -8,6 +8,7 @@ import typer
 
 from shimura.cli import campaign_options as o
 from shimura.cli.options import DEFAULT_BROKER, DEFAULT_DB, Broker, Db, Jobs
+from shimura.results.notation import counted
 
 if TYPE_CHECKING:
     from shimura.models.store import Store
@@ -95,7 +96,6 @@ def copy(
     target: Annotated[str, typer.Argument(metavar="TARGET", help="A file or URL. It may hold results already.")],
 ) -> None:
     """Copy every finished space into another database."""
-    from shimura.cli.progress import counted
     from shimura.models.copying import copy_results
     from shimura.models.store import Store
 

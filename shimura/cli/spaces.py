@@ -144,7 +144,7 @@ def match(
 def _stored_space(db: str, level: Ideal, bound: int) -> Mapping[str, Any] | None:
     if db == DEFAULT_DB and not Path(db).exists():
         return None
-    from shimura.models.records import space_label
+    from shimura.fields.labels import space_label
     from shimura.results import Database
     from shimura.results.vocabulary import NotFoundError
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from shimura.results import notation
@@ -52,10 +52,13 @@ def print_orbits(orbits: Iterable[tuple[str, Mapping[str, Any], list[int]]]) -> 
 
 def print_table(columns: Mapping[str, Sequence[object]]) -> None:
     """A title that starts with > is of a column set to the right."""
-    padded = []
-    for title, cells in columns.items():
-        texts = [title.lstrip(">"), *("" if cell is None else str(cell) for cell in cells)]
-        width = max(map(len, texts))
-        padded.append([text.rjust(width) if title.startswith(">") else text.ljust(width) for text in texts])
-    for row in zip(*padded, strict=True):
-        print("  ".join(row).rstrip())
+    rows = zip(*([title.lstrip(">"), *cells] for title, cells in columns.items()), strict=True)
+    print_rows(list(rows), {i for i, title in enumerate(columns) if title.startswith(">")})
+
+
+def print_rows(rows: Sequence[Sequence[object]], to_the_right: Container[int] = ()) -> None:
+    texts = [["" if cell is None else str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    for row in texts:
+        cells = (text.rjust(widths[i]) if i in to_the_right else text.ljust(widths[i]) for i, text in enumerate(row))
+        print("  ".join(cells).rstrip())

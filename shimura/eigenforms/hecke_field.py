@@ -39,7 +39,7 @@ def _reduction(coefficients: tuple[int, ...]) -> tuple[Any, Any]:
 
 @lru_cache(maxsize=4096)
 def _real_roots(coefficients: tuple[int, ...]) -> tuple[float, ...]:
-    roots = tuple(map(float, pari.polrootsreal(pari.Polrev(list(coefficients)), precision=128)))
+    roots = tuple(sorted(map(float, pari.polrootsreal(pari.Polrev(list(coefficients)), precision=128))))
     if len(roots) != len(coefficients) - 1:
         raise CheckError(_NOT_REAL)
     return roots

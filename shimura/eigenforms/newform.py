@@ -19,6 +19,7 @@ from shimura.errors import CheckError, InputError
 from shimura.fields.conjugate_weights import conjugate_weights
 from shimura.fields.dimension import Dimensions
 from shimura.fields.ideals import Ideal, Prime
+from shimura.fields.labels import space_label
 from shimura.fields.number_field import NumberField
 from shimura.fields.reading import GivenField, read_ideal
 from shimura.typing import Big
@@ -47,8 +48,7 @@ class NewformSpace:
 
     @property
     def label(self) -> str:
-        weight = "" if max(self.weight) == 2 else "-" + ".".join(map(str, self.weight))
-        return f"{self.field.name}-{self.level.label}{weight}"
+        return space_label(self.field.name, self.level.label, self.weight)
 
     def ideal(self, ideal: Any) -> Ideal:
         """From a label, generators, or a prime of `primes`."""

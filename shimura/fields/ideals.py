@@ -120,7 +120,7 @@ class Ideal:
 
     def as_prime(self) -> Prime:
         if len(self.factors) != 1 or self.factors[0][1] != 1:
-            raise InputError(f"the ideal {self.label} is not prime")
+            raise InputError(f"the ideal {self.label} of {self.field.name} is not prime")
         return self.factors[0][0]
 
     def valuation(self, prime: Prime) -> int:

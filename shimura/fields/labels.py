@@ -14,6 +14,7 @@ import json
 import mmap
 import re
 from bisect import bisect_left
+from collections.abc import Sequence
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -40,6 +41,11 @@ def label_of(polynomial: Polynomial, discriminant: int) -> str | None:
     if degree <= 2 or (_is_tabulated(degree, discriminant) and len(_rows(degree, discriminant, discriminant)) == 1):
         return f"{degree}.{degree}.{discriminant}.1"
     return None
+
+
+def space_label(field: str, level: str, weight: Sequence[int]) -> str:
+    """The label of a space's newforms, without the letter."""
+    return f"{field}-{level}" + ("" if max(weight) == 2 else "-" + ".".join(map(str, weight)))
 
 
 def polynomial_of(label: str) -> Polynomial:

@@ -8,11 +8,12 @@ from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
-from shimura.errors import InputError
+from shimura.errors import CheckError, InputError
 from shimura.fields.ideals import Ideal, Prime, exponent_vectors, ordered_primes
 from shimura.fields.pari import Gen, pari
 
 _class_group = pari("(nf) -> setrand(1); bnfinit(nf, 1)")
+_roots_ascend = pari("(nf) -> my(r = polrootsreal(nf.pol)); vecsort(r) == r && vecsort(nf.roots) == nf.roots")
 _invariants = pari("(bnf) -> [bnf.no, bnfnarrow(bnf)[1]]")
 
 
@@ -29,7 +30,11 @@ class NumberField:
 
     @cached_property
     def nf(self) -> Gen:
-        return pari.nfinit(pari.Polrev(list(self.polynomial), "y"), precision=192)
+        nf = pari.nfinit(pari.Polrev(list(self.polynomial), "y"), precision=192)
+        # Weights go by the order of the places. PARI sorts its roots, but its manual does not promise to.
+        if not _roots_ascend(nf):
+            raise CheckError("this version of PARI does not list the real places in increasing order")
+        return nf
 
     @cached_property
     def bnf(self) -> Gen:
@@ -111,10 +116,7 @@ class NumberField:
         return Ideal.from_factors(self, factors)
 
     def prime_labelled(self, label: str) -> Prime:
-        factors = self.ideal_labelled(label).factors
-        if len(factors) != 1 or factors[0][1] != 1:
-            raise InputError(f"the ideal {label} of {self.name} is not prime")
-        return factors[0][0]
+        return self.ideal_labelled(label).as_prime()
 
     def ideal(self, generator: Gen) -> Ideal:
         """The ideal given by a nonzero integral element or ideal of PARI."""

@@ -18,10 +18,10 @@ from sqlalchemy import Connection, Row, func, select
 
 from shimura.errors import InputError
 from shimura.fields.ideals import Ideal
-from shimura.fields.labels import Polynomial, fields_between
+from shimura.fields.labels import Polynomial, fields_between, space_label
 from shimura.fields.number_field import number_field
 from shimura.fields.pari import pari
-from shimura.models.records import space_label, weight_of
+from shimura.models.records import weight_of
 from shimura.models.tables import FIELD_ORDER, fields, newforms, spaces
 from shimura.results.filters import UNBOUNDED, Filters, Place, within
 from shimura.results.notation import counted, weight_text

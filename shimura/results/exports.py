@@ -16,7 +16,7 @@ from sqlalchemy import Connection, Row, exists, literal, select, tuple_
 
 from shimura.errors import InputError
 from shimura.json_text import long_integers, to_json
-from shimura.models.records import decode_record, encode_record, record_text
+from shimura.models.records import decode_record, encode_record, heading, record_text
 from shimura.models.tables import FIELD_ORDER, SPACE_ORDER, fields, newform_records, newforms, spaces
 from shimura.results import records, scripts
 from shimura.results.filters import Filters
@@ -73,7 +73,7 @@ def next_part(
         if batch and (written is None or written < len(primes)):
             text, written = text + writer.field(field, primes), len(primes)
         labels = [prime.label for prime in primes]
-        text += "".join(writer.space(records.heading(field, space, labels), chosen[space.id]) for space in batch)
+        text += "".join(writer.space(heading(field, space, labels), chosen[space.id]) for space in batch)
     return text, Position(key, last, written)
 
 

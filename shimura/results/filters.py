@@ -262,8 +262,7 @@ class _Ideals:
     def _prime(self, text: str) -> Prime:
         if self._field is None:
             raise InputError("a prime belongs to one field: give exactly one")
-        ideal = read_ideal(self._field, text, "prime")
-        return self._field.field.prime_labelled(ideal.label)
+        return read_ideal(self._field, text, "prime").as_prime()
 
     def _prime_label(self, text: str) -> str:
         return self._prime(text).label if self._field else self._label(text)

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from shimura.models.records import EXACT_UP_TO, weight_of
+from shimura.models.records import EXACT_UP_TO, heading, level_of, weight_of
 from shimura.models.tables import audits, fields, newform_records, primes, spaces
 from shimura.results.skimming import skim
 
@@ -17,22 +17,6 @@ FIRST_TRACES = 10
 def primes_of(connection: Connection, field_id: int, count: int) -> Sequence[Row[Any]]:
     query = select(primes).where(primes.c.field_id == field_id, primes.c.position < count)
     return connection.execute(query.order_by(primes.c.position)).all()
-
-
-def level_of(space: Row[Any]) -> dict[str, Any]:
-    label = f"{space.level_norm}.{space.level_index}"
-    return {"label": label, "norm": space.level_norm, "generators": space.level_generators}
-
-
-def heading(field: Row[Any], space: Row[Any], prime_labels: Sequence[str]) -> dict[str, Any]:
-    """The record of a space without its newforms."""
-    return {
-        "field": {"label": field.label, "polynomial": field.polynomial},
-        "level": level_of(space),
-        "weight": list(weight_of(space.weight)),
-        "dimension": {"cusp": space.cusp_dimension, "new": space.new_dimension},
-        "primes": list(prime_labels[: space.prime_count]),
-    }
 
 
 def described(connection: Connection, space: Row[Any]) -> dict[str, Any]:

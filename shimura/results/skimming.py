@@ -4,11 +4,10 @@ A record is compact JSON, and its eigenvalues are lists of integers, so brackets
 whole record is still inflated, and so checked against its checksum.
 """
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
-from shimura.json_text import long_integers
+from shimura.json_text import from_json
 from shimura.models.records import record_text
 
 _KEY = '"eigenvalues":'
@@ -22,11 +21,7 @@ def skim(record: bytes, positions: Sequence[int] = ()) -> dict[str, Any]:
         listed, _, tail = rest.partition("]]")
         rows = listed.split("],[", max(positions) + 1) if positions else []
         text = f"{head}{_KEY}[{','.join(f'[{rows[at]}]' for at in positions)}]{tail}"
-    try:
-        form = dict(json.loads(text))
-    except ValueError:
-        with long_integers():
-            form = dict(json.loads(text))
+    form = dict(from_json(text))
     if (chosen := form["eigenvalues"]) is not None:
         form["eigenvalues"] = {at: chosen[i if found else at] for i, at in enumerate(positions)}
     return form

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
@@ -56,13 +56,14 @@ class Monitor:
         with self._store.read() as connection:
             listed, workers = status.campaigns(connection, CAMPAIGNS_SHOWN), status.workers(connection)
             mapped = [one for one in listed if one.state != CampaignState.FINISHED] or listed[:1]
+            is_waiting = any(one.state == CampaignState.ACTIVE for one in listed)
             return {
                 "totals": self.totals(connection),
                 "campaigns": listed,
                 "campaign_count": connection.scalar(select(func.count()).select_from(campaigns)),
                 "maps": {one.id: _frontier(connection, one.id) for one in mapped[:_CAMPAIGNS_MAPPED]},
                 "workers": workers,
-                "missing": _missing_roles(listed, workers),
+                "missing": status.missing_services(workers) if is_waiting else [],
                 "queue": status.queue(connection),
                 "failures": status.failures(connection, limit=_FAILURES_SHOWN),
             }
@@ -119,14 +120,6 @@ def _gauge(name: str, meaning: str, label: str, values: dict[Any, Any]) -> Gauge
         if value is not None:
             gauge.add_metric([str(key)], float(value))
     return gauge
-
-
-def _missing_roles(listed: Sequence[status.Campaign], workers: Sequence[status.Worker]) -> list[str]:
-    """What must be started before the active campaigns can go on. A local pool is both."""
-    alive = {worker.role for worker in workers if worker.alive}
-    if "local" in alive or all(one.state != CampaignState.ACTIVE for one in listed):
-        return []
-    return [name for role, name in (("scheduler", "scheduler"), ("celery", "worker")) if role not in alive]
 
 
 def _wanted(campaign_id: int) -> Any:

@@ -47,7 +47,7 @@ def read_ideal(given: GivenField | NumberField, value: object, what: str = "leve
 
 def _refuse_mangled(text: str) -> None:
     """Text that has a meaning as generators, but is far more likely to be something else."""
-    refuse_date(text, "a label in brackets, as in (11.2)")
+    refuse_date(text, "a label in square brackets, as in [11.2]")
     if match := re.fullmatch(r"([0-9]+),([0-9]+)", text):
         raise InputError(
             f"is the comma a decimal comma? Write the label {match[1]}.{match[2]}, or generators in brackets"
