@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test servers lint bench
 
 demo: .venv/installed
 	$(BIN)/shimura tabulate --db demo.db --field 3.3.1101.1 --field 3.3.1369.1 --field 3.3.961.1 --norms 1..10 --primes 50
@@ -9,9 +9,14 @@ demo: .venv/installed
 	$(BIN)/shimura show --db demo.db 3.3.1369.1-1.1-a
 	$(BIN)/shimura show --db demo.db 3.3.961.1-1.1-a
 
-test: .venv/installed-dev
+test: servers
 	$(BIN)/python -c "import shimura.engine; shimura.engine.warm_up()"
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+servers: .venv/installed-dev
+	@$(BIN)/python tests/servers.py || { command -v micromamba >/dev/null && \
+		echo "Installing them from conda-forge into .venv/servers" && \
+		micromamba create -q -y -p "$(CURDIR)/.venv/servers" -c conda-forge postgresql redis-server; }
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
