@@ -18,6 +18,7 @@ from flint.utils.flint_exceptions import DomainError
 
 from shimura.errors import CheckError
 from shimura.fields.integers import big, pivot_columns, to_flint
+from shimura.fields.maximal_order import maximal_order
 from shimura.fields.pari import pari
 from shimura.typing import Big
 
@@ -32,7 +33,7 @@ _reduced = pari("(g) -> my(r = polredabs(g, 1)); [Vecrev(r[1]), Vecrev(lift(r[2]
 @lru_cache(maxsize=4096)
 def _reduction(coefficients: tuple[int, ...]) -> tuple[Any, Any]:
     """The reduced polynomial, and the old root as a polynomial in the new."""
-    polynomial, root = _reduced(pari.Polrev(list(coefficients)))
+    polynomial, root = _reduced(maximal_order(pari.Polrev(list(coefficients))))
     image = flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in root])
     return flint.fmpz_poly([int(c) for c in polynomial]), image
 

@@ -17,6 +17,7 @@ from shimura import limits
 from shimura.errors import InputError
 from shimura.fields import labels
 from shimura.fields.labels import Polynomial
+from shimura.fields.maximal_order import maximal_order
 from shimura.fields.number_field import NumberField, number_field
 from shimura.fields.pari import Gen, pari
 from shimura.fields.reading.integers import refuse_date
@@ -38,7 +39,10 @@ _WRAPPERS = [
     )
 ]
 _TRIAL_DIVISION = 1 << 18
-_reduced_order = pari("""(f, bound) -> my(g = poltomonic(f), d, basis = nfbasis([g, bound], &d)); [[g, basis], d]""")
+_FACTORED = 10**40
+_monic = pari("(f) -> poltomonic(f)")
+_partial_order = pari("(g, bound) -> [g, nfbasis([g, bound])]")
+_discriminant = pari("(o) -> poldisc(o[1]) * matdet(matconcat([Colrev(w, #o[2]) | w <- o[2]]))^2")
 
 
 @dataclass(frozen=True)
@@ -143,7 +147,8 @@ def _field_of(polynomial: Polynomial) -> NumberField:
     real = int(pari.polsturm(given))
     if real < degree:
         raise InputError(f"the field is not totally real: {real} of the polynomial's {degree} roots are real")
-    # The polynomial's discriminant may be too large to factor, so the limit is applied to an order found without that.
-    order, discriminant = _reduced_order(given, _TRIAL_DIVISION)
-    limits.check("discriminant", int(discriminant))
+    monic = _monic(given)
+    # A discriminant may be too large to factor, and then the limit is applied to an order found without that.
+    order = maximal_order(monic) if monic.poldisc() < _FACTORED else _partial_order(monic, _TRIAL_DIVISION)
+    limits.check("discriminant", int(_discriminant(order)))
     return number_field(list(pari.polredabs(pari.polredbest(order)).Vec())[::-1])
