@@ -25,6 +25,8 @@ import psutil
 from shimura.models.ledger import Job
 
 _WATCH_SECONDS = 0.1
+_IDLE_BYTES = 1 << 30
+"""Caches grow with the number of fields that a process has seen. Past this, a fresh one is worth its start."""
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -94,7 +96,7 @@ class Slot:
 
         result = self._ask(vars(job), breach)
         # What one job left behind must not be held against the next.
-        if result[0] == Outcome.DIED or self.memory > 0.7 * self._limits.memory:
+        if result[0] == Outcome.DIED or self.memory > min(0.7 * self._limits.memory, _IDLE_BYTES):
             self.close()
         return result
 
