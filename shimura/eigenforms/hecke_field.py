@@ -28,13 +28,15 @@ _PIVOT_MODULUS = (1 << 61) - 1
 _NOT_REAL = "a Hecke field is not totally real"
 
 _reduced = pari("(g) -> my(r = polredabs(g, 1)); [Vecrev(r[1]), Vecrev(lift(r[2]))]")
+_scaled_down = pari("(g) -> my(scale, h = poltomonic(g, &scale)); [h, 1 / scale]")
 
 
 @lru_cache(maxsize=4096)
 def _reduction(coefficients: tuple[int, ...]) -> tuple[Any, Any]:
     """The reduced polynomial, and the old root as a polynomial in the new."""
-    polynomial, root = _reduced(maximal_order(pari.Polrev(list(coefficients))))
-    image = flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in root])
+    smaller, scale = _scaled_down(pari.Polrev(list(coefficients)))  # as `polredabs` itself would
+    polynomial, root = _reduced(maximal_order(smaller))
+    image = flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in root * scale])
     return flint.fmpz_poly([int(c) for c in polynomial]), image
 
 

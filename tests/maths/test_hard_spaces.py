@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from random import Random
 
+import flint
 import pytest
 
 from shimura import engine
 from shimura.eigenforms.decomposition import decompose
+from shimura.eigenforms.hecke_field import _reduction
 from shimura.engine.modules import hecke_module
 from shimura.fields.maximal_order import maximal_order
 from shimura.fields.pari import pari
@@ -41,6 +44,18 @@ def test_a_hecke_field_of_level_64_over_a_quintic_field_is_reduced_whatever_the_
 )
 def test_the_maximal_order_has_the_discriminant_of_the_field(polynomial, discriminant):
     assert pari.nfinit(maximal_order(pari(polynomial)))[2] == discriminant
+
+
+@pytest.mark.parametrize("conductor", [5, 7, 8, 9, 12, 13, 15, 16, 20, 24])
+def test_in_a_galois_field_the_root_is_the_one_that_pari_picks_alone(conductor):
+    modulus, random = pari.Polrev(list(map(int, flint.fmpz_poly.cos_minpoly(conductor).coeffs()))), Random(conductor)
+    for _ in range(30):
+        element = pari.Polrev([random.randint(-4, 4) for _ in range(modulus.poldegree())]) * random.choice([1, 2])
+        polynomial = pari.Mod(element, modulus).charpoly()
+        if polynomial.polisirreducible():
+            pari.setrand(1)
+            root = pari.polredabs(polynomial, 1)[1].lift().Vecrev()
+            assert list(map(str, _reduction(tuple(map(int, polynomial.Vecrev())))[1].coeffs())) == list(map(str, root))
 
 
 def test_hundreds_of_rational_systems_are_told_apart_by_a_few_dozen_primes():
