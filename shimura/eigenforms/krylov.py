@@ -13,7 +13,7 @@ import numpy as np
 
 from shimura.eigenforms.runs import BlockRuns, SharedRun
 from shimura.errors import CheckError, LimitError
-from shimura.hecke.iteration import LANES
+from shimura.hecke.lanes import LANES
 from shimura.hecke.modular import reduced
 from shimura.hecke.module import Combination, IntegerModule, Module, Reduction, UnluckyPrime
 from shimura.hecke.operators import BlockDiagonal

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shimura.errors import CheckError, LimitError
-from shimura.hecke.iteration import LANES, PANEL, iterate_dense, iterate_sparse
+from shimura.hecke.iteration import PANEL, iterate_dense, iterate_sparse
+from shimura.hecke.lanes import LANES
 from shimura.hecke.modular import ROOM
 from shimura.jit import kernel
 from shimura.typing import Floats, Ints

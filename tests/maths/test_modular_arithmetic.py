@@ -20,16 +20,17 @@ def exact(array, modulus):
     return array.astype(np.int64).astype(object) % modulus
 
 
-@pytest.mark.parametrize(("lanes", "density"), [(1, 1), (1, 0.2), (8, 1)])
-def test_powers_of_an_operator(lanes, density):
-    rng, moduli = np.random.default_rng(0), np.array(MODULI, float)
+@pytest.mark.parametrize("count", [4, 8])
+@pytest.mark.parametrize(("integral", "density"), [(True, 1), (True, 0.2), (True, 0.03), (False, 1)])
+def test_powers_of_an_operator(integral, density, count):
+    rng, moduli, lanes = np.random.default_rng(0), np.array(MODULI[:count], float), 1 if integral else count
     # Entries of one sign and the largest size are the worst case for rounding.
     matrix = rng.integers(16_000_000, 16_700_000, (70, 70, lanes)) // (1 if lanes > 1 else 8)
     matrix *= rng.random((70, 70, 1)) < density
     places = np.flatnonzero(matrix[:, :, 0])
-    vector = rng.integers(16_000_000, 16_700_000, (70, 8)).astype(float)
+    vector = rng.integers(16_000_000, 16_700_000, (70, count)).astype(float)
     powers, _ = Operator.from_places(70, places, matrix.reshape(-1, lanes)[places]).orbit(vector, 3, moduli)
-    for lane, modulus in enumerate(MODULI):
+    for lane, modulus in enumerate(MODULI[:count]):
         m = exact(matrix[:, :, lane % lanes], modulus)
         assert (exact(powers[lane, 2], modulus) == m @ (m @ exact(vector[:, lane], modulus)) % modulus).all()
 
