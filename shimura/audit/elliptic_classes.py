@@ -30,10 +30,12 @@ _determinants = pari(
         Vec(found)"""
 )
 # The box |t| < 2 sqrt(d) lies in the ellipsoid Tr(t^2 / d) <= 4n. Of t and -t one is listed.
+# Large units make the form very skew, so it is reduced in integers, and only then rounded.
 _nonzero_traces = pari(
     """(nf, lattice, d) -> my(n = #nf.zk, z = [nfbasistoalg(nf, b) | b <- Vec(lattice)],
-            gram = matrix(n, n, i, j, nfelttrace(nf, z[i] * z[j] / d)), u = qflllgram(gram));
-        [t | t <- z * u * qfminim(1. * u~ * gram * u, 4 * n + 1/2, , 2)[3], vecmin(nfeltsign(nf, 4 * d - t^2)) > 0]"""
+            gram = matrix(n, n, i, j, nfelttrace(nf, z[i] * z[j] / d)), u = qflllgram(gram / content(gram)));
+        [t | t <- z * u * qfminim(1. * (u~ * gram * u), 4 * n + 1/2, , 2)[3],
+            vecmin(nfeltsign(nf, 4 * d - t^2)) > 0]"""
 )
 
 

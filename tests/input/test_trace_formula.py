@@ -49,6 +49,9 @@ def test_traces_in_the_tables_of_the_paper(name, traces):
         ("2.2.8.1", "7.1", "2,6"),
         ("2.2.12.1", "13.1*2.1^2", "2"),  # narrow class number 2
         ("2.2.40.1", "18.1", "2"),  # class number 2
+        ("2.2.241.1", "1", "2"),  # large units, here and below
+        ("2.2.433.1", "1", "2"),
+        ("2.2.433.1", "2.1", "2"),
     ],
 )
 def test_computed_spaces_pass_every_check_of_a_record(name, level, weight):
