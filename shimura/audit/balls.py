@@ -10,9 +10,12 @@ import flint
 import numpy as np
 
 from shimura.fields.pari import pari
+from shimura.typing import Floats
 
 Ball: TypeAlias = Any
 """A flint.arb."""
+
+_FRACTION_BITS = 56
 
 _scaled_roots = pari(
     "(f, bits, spare) -> localbitprec(bits + spare + 64); [floor(shift(1. * r, bits)) | r <- polrootsreal(f)]"
@@ -34,31 +37,35 @@ def _real_roots(polynomial: tuple[int, ...], bits: int) -> list[Ball]:
 
 def _guesses(f: Any, bits: int) -> list[Any]:
     """The roots times 2^bits, by Newton's method. Many times faster than PARI, but only if all are real and apart."""
-    spare, steps = f.height_bits() + 2 * f.degree() + 32, [bits + 8]
+    spare, steps = f.height_bits() + f.degree() // 2 + 64, [bits + 8]
     while steps[-1] > 48:
         steps.append(steps[-1] // 2 + 8)
-    with flint.ctx.workprec(bits + spare):
-        roots = list(map(flint.arb, _roots_in_doubles(flint.arb_poly(f))))
-    derivative = f.derivative()
+    with flint.ctx.workprec(2 * spare):
+        roots, derivative = list(map(flint.arb, _roots_in_doubles(flint.arb_poly(f)))), f.derivative()
     for step in reversed(steps):
+        with flint.ctx.workprec(step // 2 + spare):  # the correction is small, and needs half the digits
+            slopes = [derivative(+x).mid() for x in roots]
         with flint.ctx.workprec(step + spare):
-            roots = [(x - f(x).mid() / derivative(x).mid()).mid() for x in roots]
+            roots = [(x - f(x).mid() / slope).mid() for x, slope in zip(roots, slopes, strict=True)]
     with flint.ctx.workprec(bits + spare):
         scale = flint.arb(2) ** bits
         return [(x * scale).mid().floor().unique_fmpz() or flint.fmpz(0) for x in roots if x.is_finite()]
 
 
 def _roots_in_doubles(f: Any) -> list[float]:
-    """They are the eigenvalues of the symmetric tridiagonal matrix that the Sturm sequence gives."""
+    """They are the eigenvalues of the symmetric tridiagonal matrix that the Sturm sequence gives.
+
+    Only midpoints are divided by: the radii grow far faster than the errors do.
+    """
     d, diagonal, squares = f.degree(), [], []
     upper, lower = f * (1 / f[d]), f.derivative() * (1 / (d * f[d]))
     for k in range(d - 1, -1, -1):
-        centre = (lower[k - 1] if k else 0) - upper[k]
+        centre = ((lower[k - 1] if k else 0) - upper[k]).mid()
         diagonal.append(float(centre))
         if k:
-            rest = (lower * flint.arb_poly([-centre, 1]) - upper).truncate(k)
+            rest = (lower.left_shift(1) - lower * centre - upper).truncate(k)
             squares.append(float(rest[k - 1]))
-            upper, lower = lower, rest * (1 / rest[k - 1])
+            upper, lower = lower, rest * (1 / rest[k - 1].mid())
     if not np.isfinite(diagonal + squares).all() or min(squares) <= 0:
         return []
     return list(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(squares), -1)).tolist())
@@ -79,3 +86,24 @@ def _proved(f: Any, guesses: Iterable[Any], bits: int) -> list[Ball]:
 def value_at(polynomial: Any, root: Ball) -> Ball:
     """The value of a flint.fmpq_poly."""
     return flint.arb_poly(polynomial.numer())(root) / polynomial.denom()
+
+
+def weighted_values(polynomials: Any, points: Sequence[Ball], weights: Sequence[Ball]) -> tuple[Floats, float]:
+    """`[i, j]` is row i of a rational matrix, as a polynomial, at point j, times weight j; then a bound on the error.
+
+    The bound leaves out the last rounding to doubles. Each power of the points is cut to the digits that its
+    coefficients call for, so that one product of integer matrices does the work.
+    """
+    numerators, denominator = flint.fmpq_mat(polynomials).numer_denom()
+    rows, powers, table, radius = numerators.tolist(), weights, [], flint.arb(0)
+    heights = [max(map(flint.fmpz.bit_length, column)) for column in zip(*rows, strict=True)]
+    for height in heights:
+        scale = flint.arb(2) ** (height + _FRACTION_BITS)
+        scaled = [power * scale for power in powers]
+        table.append([x.mid().floor().unique_fmpz() for x in scaled])
+        radius += 1 + max(map(flint.arb.rad, scaled))
+        powers = [power * point for power, point in zip(powers, points, strict=True)]
+    top, unit = max(heights), flint.arb(2) ** -_FRACTION_BITS / denominator
+    aligned = flint.fmpz_mat([[c << top - height for c, height in zip(row, heights, strict=True)] for row in rows])
+    values = flint.arb_mat(aligned * flint.fmpz_mat(table)) * (unit / flint.arb(2) ** top)
+    return np.array(list(map(float, values.entries()))).reshape(len(rows), -1), float((radius * unit).upper())

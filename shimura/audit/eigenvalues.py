@@ -18,7 +18,7 @@ from typing import Any
 import flint
 import numpy as np
 
-from shimura.audit.balls import Ball, real_roots
+from shimura.audit.balls import Ball, real_roots, weighted_values
 from shimura.fields.ideals import Prime
 from shimura.typing import Floats
 
@@ -66,22 +66,22 @@ class ExactOrbit:
         return flint.fmpz_mat(_RANDOM_SUMS, self.count, signs) * self.numerators
 
     @cached_property
-    def _embedded(self) -> tuple[int, list[Ball], Any, list[list[Ball]]]:
+    def _embedded(self) -> tuple[int, list[Ball], list[Ball], list[list[Ball]]]:
         """The precision rises until the conjugates of what is tested determine its characteristic polynomials."""
-        f, tested = flint.fmpz_poly(list(self.polynomial)), self._tested()
-        precision = 192 + f.height_bits() + 10 * self.degree
+        f, tested = flint.fmpz_poly(list(self.polynomial)), self._tested().tolist()
+        # A sum of the eigenvalues at n primes has conjugates of about the size n, in weight 2.
+        precision = 192 + f.height_bits() + int(self.degree * math.log2(4 + self.count))
         while True:
             with flint.ctx.workprec(precision):
                 if len(places := real_roots(self.polynomial)) < self.degree:
-                    return precision, places, None, []
+                    return precision, places, [], []
                 derivative = flint.arb_poly(f.derivative())
-                powers = [[1 / derivative(place) for place in places]]
-                for _ in range(self.degree - 1):
-                    powers.append([x * place for x, place in zip(powers[-1], places, strict=True)])
-                embedding = flint.arb_mat(powers)
-                if all(map(_is_sharp, rows := (flint.arb_mat(tested) * embedding).tolist())):
-                    return precision, places, embedding, rows
-            precision += precision // 2
+                weights = [1 / derivative(place) for place in places]
+                rows = [[n(x) * w for x, w in zip(places, weights, strict=True)] for n in map(flint.arb_poly, tested)]
+                if not (missing := max(map(_missing_bits, rows), default=0)):
+                    return precision, places, weights, rows
+            # Wide balls overstate what is missing.
+            precision += int(min(missing + 32, precision + 10 * self.degree))
 
     @property
     def precision(self) -> int:
@@ -108,12 +108,11 @@ class ExactOrbit:
 
     def sizes(self) -> Floats:
         """For each eigenvalue, an upper bound on its conjugates."""
-        for precision in (72 + 3 * self.degree // 2, self.precision):
-            with flint.ctx.workprec(precision):  # the products by 1 round the factors
-                balls = ((flint.arb_mat(self.numerators) * 1) * (self._embedded[2] * 1)).entries()
-            if (radius := float(max(map(flint.arb.rad, balls)))) < 2.0**-30:
+        for precision in (128 + max(map(int.bit_length, self.polynomial)), self.precision):
+            with flint.ctx.workprec(precision):
+                middles, radius = weighted_values(self.numerators, self.places, self._embedded[2])
+            if radius < 2.0**-30:
                 break
-        middles = np.array(list(map(float, balls))).reshape(-1, self.degree)
         # The radii, and all rounding in doubles.
         errors = radius * 2 + abs(middles) * 2.0**-50 * self.degree
         if self.coordinates is not None:
@@ -182,9 +181,12 @@ def _within(alone: ExactOrbit, squared_bound: int) -> bool:
         return all(x * x <= squared_bound for x in alone.conjugates)
 
 
-def _is_sharp(conjugates: Sequence[Ball]) -> bool:
-    growth = math.prod(1 + abs(x).upper() for x in conjugates)
-    return bool(growth * sum(x.rad() for x in conjugates) < _TOLERANCE**2)
+def _missing_bits(conjugates: Sequence[Ball]) -> float:
+    """How much too wide the balls are to give the characteristic polynomial."""
+    with flint.ctx.workprec(64):
+        growth: Ball = math.prod(1 + abs(x).upper() for x in conjugates)
+        excess = (growth * sum(x.rad() for x in conjugates) / _TOLERANCE**2).upper()
+        return 0 if excess < 1 else 1 + float(excess.log_base(2)) if excess.is_finite() else math.inf
 
 
 def _are_integers(balls: Sequence[Ball]) -> bool:

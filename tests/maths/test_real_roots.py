@@ -1,7 +1,10 @@
+import random
+
 import flint
 import pytest
 
-from shimura.audit.balls import real_roots
+from shimura.audit.balls import real_roots, weighted_values
+from shimura.audit.eigenvalues import ExactOrbit
 
 X = flint.fmpz_poly([0, 1])
 
@@ -33,3 +36,26 @@ def test_real_roots_agree_with_those_of_flint(f):
 
 def test_a_double_root_is_not_proved():
     assert [round(float(root)) for root in real_roots([int(c) for c in ((X - 1) ** 2 * (X - 5)).coeffs()])] == [5]
+
+
+@pytest.mark.parametrize("precision", [55, 600])
+def test_weighted_values_are_within_their_stated_error(precision):
+    rng = random.Random(1)
+    rows = [[flint.fmpq(rng.randrange(-(4**k), 4**k), 6) for k in range(30)] for _ in range(4)]
+    points = [flint.fmpq(rng.randrange(-400, 400), 700) for _ in range(5)]
+    with flint.ctx.workprec(precision):
+        values, error = weighted_values(flint.fmpq_mat(rows), list(map(flint.arb, points)), [flint.arb(1) / 3] * 5)
+    exact = [[float(flint.fmpq_poly(row)(x) / 3) for x in points] for row in rows]
+    assert (abs(values - exact) <= error + abs(values) * 2.0**-51).all()
+    assert (error < 1e-14) == (precision == 600)
+
+
+def test_an_orbit_of_high_degree_gets_the_precision_it_needs():
+    f = flint.fmpz_poly.cos_minpoly(401)
+    elements = [X, 40 * (X**2 - 2), 300 * (X**3 - 3 * X)]  # multiples of 2 cos(k t)
+    numerators = [[n[k] for k in range(200)] for n in (x * f.derivative() % f for x in elements)]
+    orbit = ExactOrbit([int(c) for c in f.coeffs()], flint.fmpz_mat(numerators))
+    assert orbit.is_integral
+    assert orbit.sizes() == pytest.approx([2, 80, 600], rel=1e-4)
+    numerators[1][7] += 1
+    assert not ExactOrbit(orbit.polynomial, flint.fmpz_mat(numerators)).is_integral
