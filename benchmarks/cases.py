@@ -66,17 +66,19 @@ def stages(field: str, first: int, last: int, weight: list[int], bound: int) -> 
 def far_primes(field: str, level: str, method: str, lowest: int, count: int) -> Callable[[], str]:
     """The eigenvalues of one form at some primes past a norm, tables included."""
     import shimura
+    from shimura.brandt.tables import BrandtTable
     from shimura.fuchsian.tables import HeckeTable
 
     form = shimura.newforms(field, level, primes=10, method=method)[0]
     primes = [prime for prime in form.space.field.primes_up_to(lowest + 3000) if prime.norm > lowest][:count]
-    require, sides = HeckeTable.require, set()
+    kind, unit = (HeckeTable, "side") if method == "indefinite" else (BrandtTable, "class")
+    require, used = kind.require, set()
 
-    def noting(table: HeckeTable, used: Any) -> None:
-        sides.update(used.tolist())
-        require(table, used)
+    def noting(table: Any, wanted: Any) -> None:
+        used.update(wanted.tolist())
+        require(table, wanted)
 
-    HeckeTable.require = noting
+    kind.require = noting
 
     def work() -> str:
         start = time.process_time()
@@ -84,8 +86,8 @@ def far_primes(field: str, level: str, method: str, lowest: int, count: int) -> 
             form.eigenvalue(prime)
         seconds = time.process_time() - start
         each = 1e6 * seconds / sum(prime.norm + 1 for prime in primes)
-        by_side = f", {len(sides)} sides, {each / len(sides):.2f} us a coset and side" if sides else ""
-        return f"{1e3 * seconds / count:.1f} ms a prime, {each:.2f} us a coset{by_side}"
+        share = f"{each / len(used):.2f} us a coset and {unit}, of which {len(used)} are used"
+        return f"{1e3 * seconds / count:.1f} ms a prime, {each:.2f} us a coset, {share}"
 
     return work
 

@@ -63,7 +63,8 @@ class StoredSpace:
 
     def lacking(self, kind: str, primes: Iterable[Prime]) -> list[Prime]:
         """Those of the primes whose matrices, or images, are not stored."""
-        return sorted(set(primes) - set(primes_in(self.space.field, self.covered[kind])))
+        stored = set(primes_in(self.space.field, self.covered[kind]))
+        return sorted(dict.fromkeys(prime for prime in primes if prime not in stored))
 
     def assemble(self, bound: int | None = None, exact_up_to: int | None = EXACT_UP_TO) -> NewformSpace:
         """The newforms, from the stored data alone. No Hecke operator is computed."""

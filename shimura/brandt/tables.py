@@ -43,7 +43,7 @@ class BrandtTable:
         if not np.array_equal(states[order], (sources[:, None] * self.width + np.arange(self.width)).ravel()):
             raise CheckError("the arrows of a Hecke operator do not have one kernel each")
         self.starts[sources] = len(self.arrows) + self.width * np.arange(len(sources))
-        self.arrows = Arrows.join([self.arrows, found[order]])
+        self.arrows = Arrows.join([self.arrows, found[order]]) if len(self.arrows) else found[order]
 
     def leaving(self, source: int) -> Arrows:
         self.require(np.array([source]))
@@ -68,21 +68,24 @@ class BrandtTable:
             raise CheckError("the neighbours do not reach every coset of a Hecke operator")
         layers, bounds = [seed], np.searchsorted(tree.depths, np.arange(tree.depths[-1] + 2))
         for previous, start, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
-            before, edges = layers[-1][tree.parents[start:end] - previous], tree.edges[start:end]
-            after = before.targets * classes.fan + self._carried(before, edges % classes.fan)
+            parents, edges = tree.parents[start:end] - previous, tree.edges[start:end]
+            before = layers[-1][parents]
+            after = before.targets * classes.fan + self._carried(layers[-1], parents, edges % classes.fan)
             product = frame.wrapped_products(before, classes.right_inverses, Words.single(edges))
             product = frame.multiply(product, classes.left, Words.single(after))
             targets = classes.edges.targets
             layers.append(Arrows(product.vectors, product.masks, targets[edges], targets[after]))
-        arrows = Arrows.join(layers)
-        return arrows[wanted[arrows.sources] > 0]
+        return Arrows.join([layer[np.flatnonzero(wanted[layer.sources])] for layer in layers])
 
-    def _carried(self, arrows: Arrows, positions: Ints) -> Ints:
-        """The position among its target's edges to which each arrow takes a position among its source's."""
+    def _carried(self, arrows: Arrows, parents: Ints, positions: Ints) -> Ints:
+        """The position among its target's edges to which `arrows[parents[k]]` takes `positions[k]`."""
         classes, carried = self._classes, positions.copy()
         for q, offset in zip(classes.walking, classes.offsets, strict=False):
             rows = np.flatnonzero((offset <= positions) & (positions <= offset + q.p))
-            matrices = classes.frame.matrices(arrows[rows], q, 1)
+            # The matrices are dear, and an arrow has several children.
+            used = np.bincount(parents[rows], minlength=len(arrows)) > 0
+            matrices = classes.frame.matrices(arrows[np.flatnonzero(used)], q, 1)
+            matrices = matrices.take(np.cumsum(used)[parents[rows]] - 1, axis=0)
             carried[rows] = offset + residue_ring(q).move_each(matrices, positions[rows] - offset)
         return carried
 

@@ -45,8 +45,9 @@ def _berlekamp_massey(sequence: Floats, modulus: float, monic: Ints) -> int:
     return length
 
 
-def polynomial(residues: Floats, modulus: int) -> Any:
-    return flint.nmod_poly((residues.astype(np.int64) % modulus).tolist(), modulus)
+def polynomial(residues: Floats | Ints, modulus: int) -> Any:
+    # By way of Z[x] is the faster road.
+    return flint.nmod_poly(flint.fmpz_poly(residues.astype(np.int64).tolist()), modulus)
 
 
 def coefficients(poly: Any, length: int) -> Floats:
@@ -59,7 +60,7 @@ def coefficients(poly: Any, length: int) -> Floats:
 def minimal_polynomial(sequence: Floats, modulus: int) -> Any:
     monic = np.zeros(len(sequence) + 1, np.int64)
     degree = _berlekamp_massey(np.ascontiguousarray(sequence), modulus, monic)
-    return flint.nmod_poly(monic[: degree + 1].tolist(), modulus)
+    return polynomial(monic[: degree + 1], modulus)
 
 
 def minimal_polynomials(values: Floats, moduli: Floats) -> list[list[Any]]:

@@ -209,6 +209,11 @@ class ResidueRing:
         """Prepare for `apply` the map that sends basis vector t to the elements `images[t, :]` of Z_F."""
         return np.ascontiguousarray((images @ self.to_digits % self.radices).transpose(1, 2, 0), np.int64)
 
+    def adjugate(self, linear_map: Ints) -> Ints:
+        """The map to (d, -b, -c, a), from that to (a, b, c, d)."""
+        signs = np.array([1, -1, -1, 1])[:, None, None]
+        return np.asarray(signs * linear_map[[3, 1, 2, 0]] % self._radices[:, None])
+
     def apply(self, linear_map: Ints, vectors: Ints) -> Ints:
         return _apply_map(self.array, vectors, linear_map)
 

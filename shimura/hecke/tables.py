@@ -34,6 +34,9 @@ class _Store:
         self._tables: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
         self._requests = 0
 
+    def has(self, *key: Any) -> bool:
+        return key in self._tables
+
     def get(self, make: Callable[..., Table], *arguments: Any) -> Table:
         key = make, *arguments
         table: Table | None = self._tables.get(key)
@@ -111,3 +114,10 @@ def runs(primes: Sequence[Prime], eichler: Ideal) -> Iterator[tuple[Prime, ...]]
 
 def bundle(base: Domain | ClassSet, source: int, run: tuple[Prime, ...]) -> Bundle:
     return _store(run[-1]).get(Bundle, base, source, run)
+
+
+def prepare_bundles(classes: ClassSet, sources: Sequence[int], run: tuple[Prime, ...]) -> None:
+    """One search for the arrows of several classes, given in ascending order, costs less than one for each."""
+    missing = [source for source in sources if not _store(run[-1]).has(Bundle, classes, source, run)]
+    for prime in run if len(missing) > 1 else ():
+        brandt_table(classes, Degree(prime)).require(np.array(missing))

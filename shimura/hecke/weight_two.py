@@ -14,7 +14,7 @@ from shimura.fields.ideals import Prime
 from shimura.hecke.levels import BrandtLevel, CurveLevel
 from shimura.hecke.module import Combination, IntegerModule, random_vector
 from shimura.hecke.operators import Operator
-from shimura.hecke.tables import bundle, hecke_table, runs
+from shimura.hecke.tables import bundle, hecke_table, prepare_bundles, runs
 from shimura.jit import kernel
 from shimura.quaternions.arrows import Words
 from shimura.quaternions.ideals import Degree
@@ -177,7 +177,9 @@ class BrandtModule(WeightTwoModule):
         divisor = np.bincount(self._probes[list(weights)].ravel(), signed, self.size)
         level, support = self.level, np.flatnonzero(divisor)
         out, position = np.zeros((len(primes) + 1, self.size)), {prime: k for k, prime in enumerate(primes)}
+        sources = np.unique(level.states[support] // level.line.size).tolist()
         for run in runs(primes, level.eichler):
+            prepare_bundles(level.classes, sources, run)
             rows = np.array([position.get(prime, len(primes)) for prime in run])
             for orbit in support:
                 source, point = divmod(int(level.states[orbit]), level.line.size)

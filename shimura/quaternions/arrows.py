@@ -44,6 +44,8 @@ class Arrows:
         return len(self.masks)
 
     def __getitem__(self, rows: Any) -> Arrows:
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # several times faster than indexing
+            return Arrows(*(array.take(rows, axis=0) for array in self._arrays()))
         return Arrows(*(array[rows] for array in self._arrays()))
 
     @property

@@ -1,49 +1,91 @@
 """The arrows of one degree are told apart by source and kernel, and other arrows permute these pairs.
 
 So one arrow gives all: a breadth-first search over (class, kernel) says in which order to derive each from another.
+Where the classes are many and few are wanted, each pair that is met is also followed along a shortest path to a wanted
+class. Then about N log N pairs give all N kernels of a class, however many classes there are.
+
 At p^e the kernel is a point of the projective line; at a prime of the discriminant, or at infinity, there is only one.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from shimura.errors import LimitError
 from shimura.fields.residues import act, residue_ring
-from shimura.jit import kernel
+from shimura.jit import helper, kernel
 from shimura.quaternions.arrows import Arrows
 from shimura.quaternions.frame import Frame
 from shimura.quaternions.ideals import Degree
 from shimura.typing import Ints
 
+_CLASS, _POINT, _PARENT, _EDGE, _DEPTH, _NEEDED = range(6)
+_MOST_PAIRS = (1 << 31) - 2
 
-@kernel("i8[:, ::1](i8[::1], i8[:, ::1], i8[::1], i8, i8, i8[::1])")
-def _search(ring: Ints, matrices: Ints, targets: Ints, points: int, seed: int, wanted: Ints) -> Ints:
+
+@kernel("i8[::1](i8[::1], i8[::1])")
+def _homeward(targets: Ints, wanted: Ints) -> Ints:
+    """For each class the first edge of a shortest path to a wanted class; -1 if it is wanted, or has no such path."""
+    fan, distances, edges = len(targets) // len(wanted), np.minimum(wanted, 1), np.full(len(wanted), -1)
+    distance, found = 1, True
+    while found:
+        found = False
+        for edge in range(len(targets)):
+            if distances[targets[edge]] == distance and not distances[edge // fan]:
+                distances[edge // fan], edges[edge // fan], found = distance + 1, edge, True
+        distance += 1
+    return edges
+
+
+@helper
+def _step(ring: Ints, matrices: Ints, targets: Ints, tree: Any, parent: int, edge: int, row: int) -> None:
+    """Write into a row of the tree the pair to which an edge leads."""
+    tree[row, _CLASS], tree[row, _PARENT], tree[row, _EDGE] = targets[edge], parent, edge
+    tree[row, _POINT] = act(ring, matrices, edge, tree[parent, _POINT]) if len(ring) else 0
+    tree[row, _DEPTH] = tree[parent, _DEPTH] + 1
+
+
+@kernel("i4[:, ::1](i8[::1], i8[:, ::1], i8[::1], i8, i8, i8[::1], i8[::1])")
+def _search(ring: Ints, matrices: Ints, targets: Ints, points: int, seed: int, wanted: Ints, homeward: Ints) -> Any:
+    """The rows of the tree, parents first; none if a wanted pair is out of reach."""
     classes = len(wanted)
-    fan, missing = len(matrices) // classes, -wanted[seed // points]
-    seen, tree = np.zeros(classes * points, np.uint8), np.empty((classes * points, 5), np.int64)
-    for j in range(classes):
-        missing += wanted[j] * points
-    seen[seed], size, head = 1, 1, 0
-    tree[0, 0], tree[0, 1], tree[0, 2], tree[0, 3], tree[0, 4] = seed, 0, 0, 0, 1
-    while missing and head < size:
-        source, point = tree[head, 0] // points, tree[head, 0] % points
-        for edge in range(source * fan, (source + 1) * fan):
-            state = targets[edge] * points + (act(ring, matrices, edge, point) if points > 1 else 0)
-            if not seen[state]:
-                tree[size, 0], tree[size, 1], tree[size, 2] = state, head, edge
-                tree[size, 3], tree[size, 4] = tree[head, 3] + 1, wanted[targets[edge]]
-                seen[state], size, missing = 1, size + 1, missing - wanted[targets[edge]]
-        head += 1
+    fan, missing = len(matrices) // classes, wanted.sum() * points - wanted[seed // points]
+    # `rows` has 1 + the row of each pair in the tree, negated until the pair has joined the queue.
+    rows, queue = np.zeros((classes, points), np.int32), np.empty(classes * points, np.int32)
+    tree = np.empty((classes * points + 1, 6), np.int32)
+    tree[0, _CLASS], tree[0, _POINT] = divmod(seed, points)
+    tree[0, _PARENT] = tree[0, _EDGE] = tree[0, _DEPTH] = 0
+    rows[seed // points, seed % points], queue[0], size, head, tail = 1, 0, 1, 0, 1
+    while missing and head < tail:
+        parent, head = queue[head], head + 1
+        for edge in range(tree[parent, _CLASS] * fan, (tree[parent, _CLASS] + 1) * fan):
+            _step(ring, matrices, targets, tree, parent, edge, size)
+            target, point, last = tree[size, _CLASS], tree[size, _POINT], size
+            if rows[target, point] == 0:
+                while homeward[tree[last, _CLASS]] >= 0 and rows[tree[last, _CLASS], tree[last, _POINT]] == 0:
+                    _step(ring, matrices, targets, tree, last, homeward[tree[last, _CLASS]], last + 1)
+                    last += 1
+                if rows[tree[last, _CLASS], tree[last, _POINT]] != 0:  # the path brings nothing new
+                    last = size
+                for k in range(size, last + 1):
+                    rows[tree[k, _CLASS], tree[k, _POINT]] = -1 - k
+                size, missing = last + 1, missing - wanted[tree[last, _CLASS]]
+            if rows[target, point] < 0:
+                rows[target, point] *= -1
+                queue[tail], tail = rows[target, point] - 1, tail + 1
+    for k in range(size):
+        tree[k, _NEEDED] = wanted[tree[k, _CLASS]] or k == 0
     for k in range(size - 1, 0, -1):
-        tree[tree[k, 1], 4] |= tree[k, 4]
+        tree[tree[k, _PARENT], _NEEDED] |= tree[k, _NEEDED]
     return tree[: 0 if missing else size]
 
 
 @dataclass(frozen=True)
 class Tree:
-    """Row k is the state `class * points + kernel`, from row `parents[k]` along `edges[k]`. The seed is first."""
+    """Row k is the state `class * points + kernel`, from row `parents[k]` along `edges[k]`. They ascend in depth."""
 
     states: Ints
     parents: Ints
@@ -79,9 +121,13 @@ class Kernels:
         else:
             ring = residue_ring(self._prime, self._exponent).array
             matrices = self._frame.matrices(edges, self._prime, self._exponent)
-        rows = _search(ring, matrices, targets, self.count, seed, wanted)
+        if len(wanted) * self.count > _MOST_PAIRS:
+            raise LimitError("a Hecke operator has too many cosets over all the ideal classes")
+        rows = _search(ring, matrices, targets, self.count, seed, wanted, _homeward(targets, wanted))
         if not len(rows):
             return None
-        renumbered = np.cumsum(rows[:, 4]) - 1
-        states, parents, through, depths, _ = np.ascontiguousarray(rows[rows[:, 4] > 0].T)
-        return Tree(states, renumbered[parents], through, depths)
+        needed = np.flatnonzero(rows[:, _NEEDED])
+        order, renumbered = needed[np.argsort(rows[needed, _DEPTH], kind="stable")], np.empty(len(rows), np.int64)
+        renumbered[order] = np.arange(len(order))
+        classes, points, parents, through, depths, _ = np.array(rows.take(order, axis=0).T, np.int64, order="C")
+        return Tree(classes * self.count + points, renumbered[parents], through, depths)

@@ -117,7 +117,8 @@ class Frame:
         return self._multipliers(arrows, self.order.table.transpose(1, 2, 0))
 
     def _multipliers(self, arrows: Arrows, table: Ints) -> Multipliers:
-        return Multipliers(np.tensordot(arrows.vectors @ self._unshift, table, 1), arrows.masks)
+        flat = wrapping.product(wrapping.product(arrows.vectors, self._unshift), table.reshape(len(table), -1))
+        return Multipliers(flat.reshape(-1, *table.shape[1:]), arrows.masks)
 
     def multiply(self, arrows: Arrows, multipliers: Multipliers, words: Words) -> Arrows:
         """Each arrow times its word in the multipliers. Sources and targets are left as they were."""
@@ -187,7 +188,10 @@ class Frame:
 
     def kernels(self, arrows: Arrows, prime: Prime, exponent: int) -> Ints:
         """The kernel of each arrow of degree p^e, as a point over its source."""
-        return residue_ring(prime, exponent).images(self.matrices(self.inverse(arrows), prime, exponent))
+        ring = residue_ring(prime, exponent)
+        if prime in self.scalars.primes:
+            return ring.images(self.matrices(self.inverse(arrows), prime, exponent))
+        return ring.images(ring.apply(ring.adjugate(self.linear_map(prime, exponent)), arrows.vectors))
 
     def _make_linear_map(self, prime: Prime, exponent: int) -> Ints:
         return residue_ring(prime, exponent).linear_map(self.splitting(prime, exponent))

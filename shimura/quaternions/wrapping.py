@@ -25,6 +25,22 @@ def wrap(numerators: Big, denominator: int = 1) -> Ints:
     return np.array(residues, np.uint64).view(np.int64)
 
 
+@kernel("i8[:, ::1](i8[:, ::1], i8[:, ::1])")
+def _matrix_product(a: Ints, b: Ints) -> Ints:
+    out = np.zeros((len(a), b.shape[1]), np.uint64)
+    for i in range(len(a)):
+        for k in range(len(b)):
+            factor = np.uint64(a[i, k])
+            for j in range(b.shape[1]):
+                out[i, j] += factor * np.uint64(b[k, j])
+    return out.view(np.int64)
+
+
+def product(a: Ints, b: Ints) -> Ints:
+    """Of matrices modulo 2^64. NumPy's own product of integer matrices goes down the columns, and is far slower."""
+    return _matrix_product(np.ascontiguousarray(a), np.ascontiguousarray(b))
+
+
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
 def _high_product(context: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
