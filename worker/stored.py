@@ -64,6 +64,7 @@ class StoredSpace:
     def lacking(self, kind: str, primes: Iterable[Prime]) -> list[Prime]:
         """Those of the primes whose matrices, or images, are not stored."""
         stored = set(primes_in(self.space.field, self.covered[kind]))
+        # A set would shuffle primes that mostly come in order, and comparing them is dear.
         return sorted(dict.fromkeys(prime for prime in primes if prime not in stored))
 
     def assemble(self, bound: int | None = None, exact_up_to: int | None = EXACT_UP_TO) -> NewformSpace:

@@ -191,6 +191,7 @@ class Frame:
         ring = residue_ring(prime, exponent)
         if prime in self.scalars.primes:
             return ring.images(self.matrices(self.inverse(arrows), prime, exponent))
+        # Outside S the adjugate is the inverse up to a scalar, so one map is changed rather than every arrow.
         return ring.images(ring.apply(ring.adjugate(self.linear_map(prime, exponent)), arrows.vectors))
 
     def _make_linear_map(self, prime: Prime, exponent: int) -> Ints:
