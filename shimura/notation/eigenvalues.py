@@ -101,6 +101,9 @@ def _integer(value: object, what: str) -> int:
 
 
 def read_integers(value: object, what: str) -> list[int]:
+    """An empty list must be written `[]`. Blank text is what an unset variable of a shell leaves, and is refused."""
+    if isinstance(value, str) and not plain(value).strip(", "):
+        raise InputError(f"no value is given for the {what}; write [] if none is meant")
     return sorted({_integer(entry, what) for entry in entries(value, f"values for the {what}")})
 
 

@@ -52,24 +52,28 @@ class _Evaluator:
             case "sum" | "product":
                 total, *others = map(self.value, node.children)
                 for other in others:
-                    total = self._bounded(total + other if node.kind == "sum" else total * other)
+                    total = self._bounded(total + other) if node.kind == "sum" else self._product(total, other)
                 return total
             case "power":
                 if _names(node.children[1]):
                     raise InputError("an exponent must be a number; write one letter, a or b, for a power such as x^p")
                 base, total = self.value(node.children[0]), RING.constant(1)
                 for _ in range(exponent(node.children[1])):
-                    total = self._bounded(total * base)
+                    total = self._product(total, base)
                 return total
             case "inverse":
                 raise InputError("it divides by a or b; scale the model so that its coefficients are polynomials")
             case _:
                 raise InputError("a coefficient must be a polynomial in a and b")
 
+    def _product(self, first: Polynomial, second: Polynomial) -> Polynomial:
+        degree = sum(max((i + j for _, i, j in factor.monoms()), default=0) for factor in (first, second))
+        if degree > LARGEST_DEGREE:
+            raise LimitError(f"a coefficient has degree {degree} in a and b, past the limit of {LARGEST_DEGREE}")
+        return self._bounded(first * second)
+
     def _bounded(self, value: Polynomial) -> Polynomial:
         value %= self._modulus
-        if (degree := max((i + j for _, i, j in value.monoms()), default=0)) > LARGEST_DEGREE:
-            raise LimitError(f"a coefficient has degree {degree} in a and b, past the limit of {LARGEST_DEGREE}")
         check_digits(max((c.height_bits() for c in value.coeffs()), default=0))
         return value
 

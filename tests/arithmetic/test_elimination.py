@@ -139,6 +139,11 @@ def test_torsion_need_not_inject_at_its_own_primes():
     assert torsion_condition(read_field("Q").field.prime_labelled("3.1"), 3).values(0) == [-4, -2, 1, 4]
 
 
+def test_an_empty_list_of_traces_leaves_multiplicative_reduction():
+    """At level 11, a(3) = -1 is congruent to 4 or -4 only modulo 5 and 3."""
+    assert eliminate("Q", 11, allowed="3=[]", above=2).exponents == [3, 5]
+
+
 def test_a_huge_exponent_survives():
     exponent = 2**89 - 1
     assert exponent in eliminate("Q", 11, allowed={2: [exponent - 2], 3: [exponent - 1], 5: [1]}).exponents
@@ -156,6 +161,9 @@ def test_a_bound_that_cannot_be_factored_is_refused():
         ({"torsion": 4, "allowed": {}}, "exactly one way"),
         ({"torsion": 0}, "at least 1"),
         ({"allowed": {"31.1": [1]}}, "no auxiliary prime"),
+        ({"allowed": "4.1="}, "no value is given for the trace at 4.1"),
+        ({"allowed": "4.1=, 5.1=2"}, "no value is given for the trace at 4.1"),
+        ({"frey": "[(a + b)^60 * (a - b)^60, b]"}, "degree 120"),
         ({"allowed": {"4.1": [1]}, "auxiliary": 10}, "give no others"),
         ({"frey": "[0, 0, 0, a^2, 0, 1]"}, "not by 6"),
         ({"frey": "[-3*a^2, 2*a^3]"}, "singular"),
