@@ -198,7 +198,8 @@ def eliminate(
     - `frey=[a1, a2, a3, a4, a6]`: polynomials in the integer parameters a and b, and the field's root w. `auxiliary`
       lists rational primes, or bounds them.
     - `allowed={prime: [traces]}`.
-    - `torsion=4`: the order of a rational subgroup. `auxiliary` lists primes, or bounds their norms.
+    - `torsion=4`: the order of a group of points over the field. An isogeny of that degree is not enough. `auxiliary`
+      lists primes, or bounds their norms.
 
     A space of newforms, from `shimura.newforms` or `Database.load`, may stand for the field and the level. Then several
     curves are tried with one decomposition. A large level is not decomposed: the exponents are bounded on its Hecke

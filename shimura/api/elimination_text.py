@@ -62,7 +62,7 @@ def _opening(record: Mapping[str, Any]) -> list[str]:
     if "frey" in record:
         lines.append(f"Frey curve: [{_listed(record['frey'])}].")
     elif "torsion" in record:
-        lines.append(f"The Frey curve has a rational subgroup of order {record['torsion']}.")
+        lines.append(f"The points of the Frey curve over the field have a subgroup of order {record['torsion']}.")
     lines.append(f"Auxiliary primes: {_listed(entry['label'] for entry in record['auxiliary'])}.")
     if record["skipped"]:
         lines.append(f"Not used, since they divide the level: {_listed(record['skipped'])}.")

@@ -50,7 +50,7 @@ def trace_condition(prime: Prime, traces: Iterable[int]) -> Condition:
 
 
 def torsion_condition(prime: Prime, order: int) -> Condition:
-    """The curve has a rational subgroup of this order.
+    """The points of the curve over the field have a subgroup of this order.
 
     Reduction is injective on its part prime to p, and on all of it if the ramification index is below p - 1.
     """
