@@ -13,6 +13,7 @@ from typing import Any, Literal
 
 from flint import fmpz, fmpz_poly
 
+from shimura import limits
 from shimura.errors import InputError
 from shimura.fields.ideals import Ideal, Prime
 from shimura.fields.labels import LABEL, Polynomial
@@ -235,7 +236,7 @@ class _Ideals:
     """With one field an ideal may be written in any way, and is checked. Otherwise it must be one of our labels."""
 
     def __init__(self, fields: tuple[GivenField, ...]) -> None:
-        self._field = fields[0] if len(fields) == 1 else None
+        self._fields, self._field = fields, fields[0] if len(fields) == 1 else None
 
     def level(self, entry: object) -> tuple[int, int]:
         label = read_ideal(self._field, entry).label if self._field else self._label(entry)
@@ -262,7 +263,17 @@ class _Ideals:
         return read_ideal(self._field, entry, "prime").as_prime()
 
     def _prime_label(self, entry: object) -> str:
-        return self._prime(entry).label if self._field else self._label(entry)
+        """An ideal that is not prime would be found in no level, and so would pass for coprime to all."""
+        if self._field:
+            return self._prime(entry).label
+        norm, index = map(int, (label := self._label(entry)).split("."))
+        if len(fmpz(norm).factor()) != 1:
+            raise InputError(f"{label} is not a prime, since its norm is not a power of a prime number")
+        for field in (given.field for given in self._fields):
+            limits.check("level_norm", norm)
+            if any([e for _, e in ideal.factors] != [1] for ideal in field.ideals_of_norm(norm)[index - 1 : index]):
+                raise InputError(f"the ideal {label} of {field.name} is not a prime")
+        return label
 
     @staticmethod
     def _label(entry: object) -> str:

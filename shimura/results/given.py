@@ -26,6 +26,8 @@ _LISTS_OF_NUMBERS = ("field", "level", "weight", "hecke_field")
 _RANGES = ("degree", "discriminant", "level_norm", "character_order", "dimension", "rank")
 # Each entry of these is one more condition, so an empty list asks for nothing. In the others it would allow nothing.
 _CONJUNCTIONS = ("level_primes", "coprime_to", "signs", "eigenvalues")
+_AFTER_A_RANGE = re.compile(r"(?:\.\.|[-\u2013]|to) ?([0-9]{1,3}),([1-9][0-9]{2})\s*$")
+"""A range such as 1..2,500, whose comma may be a thousands separator."""
 
 
 class Pair(NamedTuple):
@@ -51,8 +53,7 @@ class Given:
             entries = self.entries.get(name, [])
             if split:
                 entries = [item for entry in entries for item in (_split(entry) if isinstance(entry, str) else [entry])]
-            if len(entries) > MOST_ENTRIES:
-                raise LimitError(f"it has more entries than the limit of {MOST_ENTRIES}")
+            _check_count(entries)
             return tuple(dict.fromkeys(map(read, entries)))
         except InputError as error:
             named = str(error).startswith(name + " ")
@@ -75,11 +76,24 @@ def text_of(entry: object) -> str:
     return plain(as_text(entry))
 
 
+def _check_count(entries: list[object], place: str = "") -> None:
+    if len(entries) > MOST_ENTRIES:
+        raise LimitError(f"{place}it has more entries than the limit of {MOST_ENTRIES}")
+
+
 def _listed(name: str, value: Any) -> list[object]:
     is_pair = name in _RANGES and isinstance(value, tuple) and len(value) == 2 and _are_integers(value)
     if is_pair and (low := value[0]) + 1 < (high := value[1]):
         warnings.warn(f'{name}={low, high} means {low} or {high}; a range is "{low}..{high}"', stacklevel=2)
     entries = list(islice(_entries(name, value), MOST_ENTRIES + 1))
+    _check_count(entries, f"{name}: ")
+    if name in _RANGES:
+        for match in filter(None, (_AFTER_A_RANGE.search(entry) for entry in entries if isinstance(entry, str))):
+            warnings.warn(
+                f"{name}: the range ends at {match[1]}, and {match[2]} is one more value; "
+                f"if {match[1]}{match[2]} is meant, write it without a separator",
+                stacklevel=2,
+            )
     if not entries and value is not None and name not in _CONJUNCTIONS:
         raise InputError(f"{name}: the list is empty; give a value, or None for no filter")
     return [entry for entry in entries if not isinstance(entry, str) or entry.strip()]

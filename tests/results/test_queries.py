@@ -138,6 +138,9 @@ def test_coverage_stops_at_the_first_gap(table):
         ({"field": Q, "level": [11, 37]}, "would generate one ideal"),
         ({"signs": "+,-"}, "one word"),
         ({"level": "lmfdb:41.1"}, "exactly one field"),
+        ({"coprime_to": "189.1"}, "189.1 is not a prime"),
+        ({"field": [Q, CUBIC], "coprime_to": "8.1"}, "8.1 of 1.1.1.1 is not a prime"),
+        ({"level_norm": ["", "", *range(1, 120)]}, "level_norm: .*limit of 100"),
         ({"limit": 2.5}, "count of newforms"),
         ({"sort": "label; DROP TABLE newforms"}, "cannot sort"),
     ],
@@ -145,6 +148,11 @@ def test_coverage_stops_at_the_first_gap(table):
 def test_bad_input_is_named(table, arguments, words):
     with pytest.raises(InputError, match=words):
         table.query(**arguments)
+
+
+def test_a_comma_after_a_range_may_be_a_thousands_separator(table):
+    with pytest.warns(UserWarning, match="the range ends at 11, and 401 is one more value"):
+        assert labels(table, field=Q, level_norm="1..11,401") == labels(table, field=Q, level_norm="1..11, 401")
 
 
 def test_a_missing_form_says_why(table):
