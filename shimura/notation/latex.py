@@ -6,14 +6,14 @@ import html
 import re
 from collections.abc import Sequence
 
-_GREEK = "alpha|beta|gamma|delta|zeta|eta|theta|lambda|mu|nu|xi|rho|tau|phi|psi|omega"
+GREEK = "alpha|beta|gamma|delta|zeta|eta|theta|lambda|mu|nu|xi|rho|tau|phi|psi|omega"
 
 
 def latex_text(text: str) -> str:
     """Of a sum such as `1/2*w^10 - 3*w`."""
     text = re.sub(r"\^([0-9]+)", r"^{\1}", text.replace("_", r"\_"))
     text = re.sub(r"([0-9]+)/([0-9]+)", r"\\frac{\1}{\2}", text)
-    return re.sub(rf"\b({_GREEK})\b", r"\\\1", text).replace("*", " ")
+    return re.sub(rf"\b({GREEK})\b", r"\\\1", text).replace("*", " ")
 
 
 def latex_table(titles: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

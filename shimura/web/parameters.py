@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
 from shimura.errors import InputError, LimitError
+from shimura.notation.latex import GREEK
 from shimura.results.vocabulary import FILTERS, PAGE_SIZE
 from shimura.web.settings import LARGEST_PAGE
 
 Given = dict[str, list[str]]
 
-_JUXTAPOSED = re.compile(r"(?:[0-9)]|\b[A-Za-z]) (?:[A-Za-z]\b|\()")
+_GENERATOR = rf"(?:{GREEK}|[^\W\d_])(?:_[0-9]+|\.1|[⁰¹²³⁴-⁹]+)?(?![^\W\d_])"
+_JUXTAPOSED = re.compile(rf"(?:[0-9)}}]|(?<![^\W\d_]){_GENERATOR}) (?:{_GENERATOR}|[(\\√]|sqrt|frac|Mod\b)")
 
 
 def parse(encoded: bytes) -> Given:
@@ -29,11 +31,12 @@ def parse(encoded: bytes) -> Given:
 
 def parse_typed(encoded: bytes) -> Given:
     """A query string that a person may have typed. A plus sign in it arrives as a space, and would be a product."""
-    given = parse(encoded)
-    for name, values in given.items():
-        if found := next(filter(None, map(_JUXTAPOSED.search, values)), None):
+    for name, value in parse_qsl(encoded.decode(errors="replace")):
+        if found := _JUXTAPOSED.search(value):
             raise InputError(f"{name[:40]}: {found[0]!r} is ambiguous; write a plus sign as %2B, and a product with *")
-    return given
+        if name in ("signs", "root_number") and " " in value and not value.strip("+- "):
+            raise InputError(f"{name}: a plus sign in an address is a space; write it as %2B")
+    return parse(encoded)
 
 
 def check_names(encoded: bytes, known: Collection[str]) -> None:
