@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import numbers
 from typing import Any
@@ -14,6 +15,7 @@ from shimura.arithmetic.contours import Ball
 from shimura.arithmetic.lplot import svg
 from shimura.arithmetic.lseries import LSeries
 from shimura.errors import InputError, LimitError
+from shimura.notation.reading import foreign
 
 _DIGITS_OF_A_FLOAT = 15
 _FARTHEST = 200
@@ -135,7 +137,8 @@ class LFunction:
     def to_dict(self) -> dict[str, Any]:
         """The invariants at the centre. A complex number is a pair, and above 15 digits a real number is text.
 
-        `leading_value_bound` is a proved bound on its error, which is far larger than the error is likely to be.
+        `leading_value_bound` bounds the error of `leading_value`, and is far larger than the error is likely to be. It
+        is proved for a rank of 0 or 1. Above that it assumes the rank: that the lower derivatives are exactly 0.
 
         >>> shimura.newforms("Q", 11)[0].lfunction().to_dict()["rank_is_proved"]
         True
@@ -191,8 +194,16 @@ def _read_point(value: Any) -> Ball:
     """A number, or a pair of its real and imaginary parts, as a complex ball with all the digits that it has."""
     if isinstance(value, tuple) and len(value) == 2:
         return _read_point(value[0]) + _read_point(value[1]) * flint.acb(0, 1)
-    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
-        return flint.acb(int(value.numerator)) / int(value.denominator)
-    if isinstance(value, bool) or not isinstance(value, numbers.Complex) or not mpmath.isfinite(value):
-        raise InputError(f"an L-function takes a finite real or complex number, not {value!r}")
-    return flint.acb(*(flint.arb(x if isinstance(x, mpmath.mpf) else float(x)) for x in (value.real, value.imag)))
+    if not isinstance(value, bool) and (exact := foreign.rational(value)) is not None:
+        return flint.acb(exact.numerator) / exact.denominator
+    if isinstance(value, bool) or not isinstance(value, numbers.Complex) or not cmath.isfinite(complex(value)):
+        raise InputError(f"an L-function takes a finite real or complex number, or a pair of reals, not {value!r}")
+    parts: list[Any] = [value.real, value.imag]  # methods, in Sage
+    return flint.acb(*(_read_real(part() if callable(part) else part) for part in parts))
+
+
+def _read_real(value: Any) -> Ball:
+    if isinstance(value, mpmath.mpf):
+        return flint.arb(value)
+    numerator, denominator = (value if hasattr(value, "as_integer_ratio") else float(value)).as_integer_ratio()
+    return flint.arb(int(numerator)) / int(denominator)

@@ -47,7 +47,8 @@ class Check(NamedTuple):
 class Centre:
     """The first Taylor coefficient of L at the centre that is not 0 to the digits asked for.
 
-    `rank` is its order. With trivial character, the true coefficient is proved to lie within `bound` of `value`.
+    `rank` is its order. With trivial character, the true coefficient of Lambda, over gamma(0), is proved to lie within
+    `bound` of `value`. It is that of L if the earlier ones are exactly 0.
     """
 
     rank: int

@@ -1,6 +1,7 @@
 """L-functions against PARI's, and the root numbers and Euler factors against the functional equation."""
 
 import json
+import numbers
 from fractions import Fraction
 from xml.etree import ElementTree
 
@@ -76,6 +77,35 @@ def test_values_and_zeros_agree_with_pari_to_thirty_digits(level, curve, rank):
     with mpmath.workdps(50):
         for value, exact in zip(ours, [*theirs[:3], *theirs[3]], strict=True):
             assert abs(value - mpmath.mpf(int(exact)) / 10**40) < 1e-30
+
+
+@numbers.Rational.register
+class RationalWithMethods:
+    """Like Sage's, whose numerator and denominator are methods."""
+
+    def numerator(self):
+        return 5
+
+    def denominator(self):
+        return 2
+
+
+@numbers.Complex.register
+class ComplexWithMethods:
+    def real(self):
+        return Fraction(3, 4)
+
+    def imag(self):
+        return 2.0
+
+    def __complex__(self):
+        return 0.75 + 2j
+
+
+def test_a_point_may_be_a_number_of_another_system():
+    function = shimura.newforms("Q", 11)[0].lfunction()
+    assert function(RationalWithMethods()) == function(flint.fmpq(5, 2)) == function(2.5)
+    assert function(ComplexWithMethods()) == function(0.75 + 2j)
 
 
 def test_a_base_change_has_the_product_of_two_classical_l_functions():
