@@ -11,6 +11,7 @@ from shimura.api import pickling as _  # noqa: F401  (it lets FLINT's polynomial
 from shimura.api.algebraic import AlgebraicNumber
 from shimura.errors import InputError
 from shimura.fields.number_field import NumberField
+from shimura.fields.pari import Gen
 from shimura.notation.reading import foreign, read_elements, read_field
 
 
@@ -59,3 +60,17 @@ def read_element(field: NumberField, value: object) -> Element:
     number = foreign.algebraic(elements[0])
     assert number is not None
     return Element(field, conversions.rational_polynomial(number.coefficients))
+
+
+class _InW(str):
+    number: foreign.Algebraic
+
+    def _algebraic(self) -> foreign.Algebraic:
+        return self.number
+
+
+def text_in_w(text: str, element: Gen) -> str:
+    """The text of a polmod in w. It is read back as that element, also over a field given by another polynomial."""
+    found = _InW(text)
+    found.number = foreign.algebraic(element) or foreign.Algebraic((), ())
+    return found

@@ -5,10 +5,13 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from shimura.api.element import text_in_w
 from shimura.api.guard import guarded
 from shimura.arithmetic.curve_search import Outcome
 from shimura.arithmetic.elliptic_curves import EllipticCurve
 from shimura.arithmetic.proofs import Proof
+from shimura.fields.number_field import NumberField
+from shimura.fields.pari import Gen, pari
 
 if TYPE_CHECKING:
     from shimura.api.orbit import Newform
@@ -33,8 +36,8 @@ class Equation:
         self.label, self.field, self.conductor, self._curve = form.label, form.field, form.level, curve
         self.proof, self.proved, self._note = proof, proof is not None, f"Proved. {proof}" if proof else caveat
         self.checked_up_to = outcome.primes[-1].norm
-        self.a_invariants = tuple(curve.field.element_text(a) for a in curve.invariants)
-        self.j_invariant = curve.field.element_text(curve.j_invariant)
+        self.a_invariants = tuple(_text(curve.field, a) for a in curve.invariants)
+        self.j_invariant = _text(curve.field, curve.j_invariant)
         self.not_minimal_at = outcome.not_minimal_at.label if outcome.not_minimal_at else None
 
     def to_dict(self) -> dict[str, Any]:
@@ -48,8 +51,8 @@ class Equation:
             "field": self._curve.field.to_dict(),
             "conductor": self.conductor.to_dict(),
             "found": True,
-            "a_invariants": list(self.a_invariants),
-            "j_invariant": self.j_invariant,
+            "a_invariants": list(map(str, self.a_invariants)),
+            "j_invariant": str(self.j_invariant),
             "not_minimal_at": self.not_minimal_at,
             "checked_up_to": self.checked_up_to,
             "proved": self.proved,
@@ -67,6 +70,10 @@ class Equation:
 
     def __repr__(self) -> str:
         return f"<curve [{', '.join(self.a_invariants)}] of {self.label}>"
+
+
+def _text(field: NumberField, element: Gen) -> str:
+    return text_in_w(field.element_text(element), pari.Mod(element.lift(), field.nf[0]))
 
 
 def _term(coefficient: str, monomial: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from shimura import limits
 from shimura.api import conversions
-from shimura.api.element import Element, read_element
+from shimura.api.element import Element, read_element, text_in_w
 from shimura.api.guard import call, guarded, unguarded
 from shimura.api.ideal_invariants import IdealInvariants
 from shimura.api.reduction import Reduction
@@ -18,15 +18,6 @@ from shimura.fields.pari import pari
 from shimura.notation.latex import latex_text
 from shimura.notation.reading import foreign, read_elements, read_field, read_ideal, read_integer
 from shimura.notation.writing import ideal_text
-
-
-class _InW(str):
-    """The text of an element in w. It is read back as that element, even where the user's generator has that name."""
-
-    number: foreign.Algebraic
-
-    def _algebraic(self) -> foreign.Algebraic:
-        return self.number
 
 
 @guarded
@@ -54,11 +45,8 @@ class Ideal(IdealInvariants):
         >>> shimura.field("Q(sqrt5)").ideal("31.1").generators
         ['31', 'w + 12']
         """
-        own = read_field(self._plain.field)
-        texts = [_InW(text) for text in self._plain.generators]
-        for text, element in zip(texts, read_elements(own, list(map(str, texts))), strict=True):
-            text.number = foreign.algebraic(element) or foreign.Algebraic((), ())
-        return list(texts)
+        texts = self._plain.generators
+        return list(map(text_in_w, texts, read_elements(read_field(self._plain.field), list(texts))))
 
     @property
     def _elements(self) -> list[Element]:

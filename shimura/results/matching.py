@@ -15,7 +15,7 @@ from shimura.arithmetic import elliptic_curves
 from shimura.errors import InputError
 from shimura.fields.ideals import Ideal
 from shimura.fields.labels import space_label
-from shimura.notation.reading import GivenField, read_elements, read_field
+from shimura.notation.reading import GivenField, read_field
 
 _DEFAULT_BOUND = 100
 
@@ -73,7 +73,7 @@ def match(
     if isinstance(a_invariants, Equation):
         if a_invariants.conductor.field != given.field:
             raise InputError(f"the curve is over {a_invariants.conductor.field.name}, not over {given.field.name}")
-        a_invariants = read_elements(read_field(given.field), list(a_invariants.a_invariants))
+        a_invariants = list(a_invariants.a_invariants)
     sources = []
 
     def record_of(level: Ideal, bound: int) -> Mapping[str, Any]:

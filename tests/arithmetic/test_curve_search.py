@@ -154,3 +154,13 @@ def test_equations_are_written_as_people_write_them():
 )
 def test_refused_searches(arguments, cause):
     assert cause in invoke("equation", *arguments.split(), expect=2).stderr
+
+
+def test_the_invariants_of_a_curve_keep_their_meaning_over_another_polynomial():
+    """They are texts in our w, which is not the root of x^2 - 5."""
+    form = shimura.newforms("x^2 - 5", "31.2")[0]
+    curve = form.elliptic_curve()
+    assert any("w" in a for a in curve.a_invariants)
+    for given in (curve, curve.a_invariants, pickle.loads(pickle.dumps(curve.a_invariants))):
+        assert shimura.match("x^2 - 5", given).newform == form.label
+    assert form.field(curve.j_invariant).polynomial == shimura.field("2.2.5.1")(str(curve.j_invariant)).polynomial
