@@ -90,7 +90,7 @@ def prove_match(curve: EllipticCurve, primes: Sequence[Prime], rivals: Sequence[
     return Proof(modular.theorem, f"{modular.argument} {found}".strip(), used, uncertified(curve.field))
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Match:
     """`form` is the one newform of level the conductor whose eigenvalues are the curve's at all the `primes`.
 
@@ -124,9 +124,6 @@ class Match:
             "proof": self.proof.to_dict() if self.proof else None,
             "note": self.note,
         }
-
-    def __repr__(self) -> str:
-        return f"<match with {self.form['label']}: {'proved' if self.proved else 'evidence'}>"
 
 
 def read_curve(given: GivenField, value: object) -> EllipticCurve:

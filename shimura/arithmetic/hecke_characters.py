@@ -22,6 +22,7 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
+from shimura.arithmetic.proofs import LARGEST_MINKOWSKI_BOUND
 from shimura.arithmetic.twists import twists_of_level
 from shimura.errors import CheckError
 from shimura.fields.certification import certify
@@ -31,7 +32,6 @@ from shimura.fields.pari import Gen, pari
 
 _LARGEST_DISCRIMINANT = 10**30
 """Past this the class group of K can take minutes."""
-_LARGEST_MINKOWSKI_BOUND = 10**5
 
 _extension = pari("(nf, relative) -> my(r = rnfpolredbest(nf, relative, 3)); setrand(1); [bnfinit(r[1], 1), r[2]]")
 _extended = pari(
@@ -93,7 +93,7 @@ def induced_forms(
             primitive += (-1) ** (sum(exponents) - sum(modulus)) * characters.count(primes, modulus)
     if primitive % 2:
         raise CheckError("the Hecke characters of a CM field do not come in conjugate pairs")
-    return Count(primitive // 2, proved and certify(characters.bnf, _LARGEST_MINKOWSKI_BOUND))
+    return Count(primitive // 2, proved and certify(characters.bnf, LARGEST_MINKOWSKI_BOUND))
 
 
 def _conductors(level: int, discriminant: int, central: int, splits: bool) -> list[tuple[int, ...]]:

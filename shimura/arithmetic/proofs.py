@@ -24,7 +24,8 @@ from shimura.fields.number_field import NumberField
 FARTHEST_PRIME = 4000
 """A proof or a flag that the primes up to this norm do not give is abandoned."""
 
-_LARGEST_MINKOWSKI_BOUND = 10**5
+LARGEST_MINKOWSKI_BOUND = 10**5
+"""A class group whose Minkowski bound is past this is not certified, and a proof that uses it assumes GRH."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +98,8 @@ def labels(primes: Iterable[Prime]) -> tuple[str, ...]:
 @lru_cache(maxsize=64)
 def uncertified(field: NumberField) -> tuple[str, ...]:
     """Certify the class groups behind a list of newforms over this field, and name those that are too large."""
-    names = [] if certify(field.bnf, _LARGEST_MINKOWSKI_BOUND) else ["the base field"]
-    if not all(certify(bnf, _LARGEST_MINKOWSKI_BOUND) for bnf in cm_class_groups(field)):
+    names = [] if certify(field.bnf, LARGEST_MINKOWSKI_BOUND) else ["the base field"]
+    if not all(certify(bnf, LARGEST_MINKOWSKI_BOUND) for bnf in cm_class_groups(field)):
         names.append("the CM extensions in the dimension formula")
     return tuple(names)
 
