@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 import secrets
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
@@ -13,10 +14,12 @@ from sqlalchemy import Connection, Text, bindparam, cast, select
 from shimura import arrays, engine
 from shimura.api import functions
 from shimura.api.newform import NewformSpace
+from shimura.api.orbit import Newform
+from shimura.audit.agreement import CONFIRMED_KEYS, confirms
 from shimura.audit.conjugates import Automorphism, automorphisms, outline
 from shimura.audit.hecke_fields import EmbeddedField
 from shimura.audit.orbits import ExactOrbit, LargeOrbit, ListedOrbit
-from shimura.audit.outcome import DOMAIN_CHECK, NotApplicableError, Outcome
+from shimura.audit.outcome import DAMAGE, DOMAIN_CHECK, NotApplicableError, Outcome
 from shimura.audit.records import Record, RecordAudit, differences
 from shimura.errors import CheckError, InputError
 from shimura.fields.ideals import Prime
@@ -58,16 +61,16 @@ def audit_space(read: Reader, space_id: int, options: Mapping[str, Any]) -> dict
     """
     sweep()
     seed = secrets.randbits(48) if options.get("seed") is None else options["seed"]
-    audit, outcome = read(lambda connection: _SpaceAudit(connection, space_id)), Outcome()
+    audit, outcome = read(lambda connection: _SpaceAudit(connection, space_id, seed)), Outcome()
     outcome.run(DOMAIN_CHECK, audit.domain_faults)
     outcome.run("checksums", audit.checksum_faults)
     if audit.is_readable:
-        audit.of_record(seed).run(outcome, options.get("trace_bound"))
+        audit.of_record.run(outcome, options.get("trace_bound"))
         outcome.run("hecke data", audit.assembly_faults)
         outcome.run("search columns", audit.column_faults)
         outcome.run("conjugates", lambda: audit.conjugate_faults(read))
         if audit.has_matrices:
-            outcome.run("matrices", lambda: audit.matrix_faults(read, seed))
+            outcome.run("matrices", lambda: audit.matrix_faults(read))
         if audit.form_results:
             outcome.run("curves and L-values", audit.form_result_faults)
         if options.get("deep"):
@@ -78,7 +81,8 @@ def audit_space(read: Reader, space_id: int, options: Mapping[str, Any]) -> dict
 class _SpaceAudit:
     """All that is stored for a space, read at one moment, with the checks that need more than its record."""
 
-    def __init__(self, connection: Connection, space_id: int) -> None:
+    def __init__(self, connection: Connection, space_id: int, seed: int) -> None:
+        self._seed = seed
         self._stored: StoredSpace = load(connection, space_id)
         self._space, self._bound = self._stored.space, self._stored.bound or 0
         self._record = _record(connection, space_id)
@@ -97,17 +101,18 @@ class _SpaceAudit:
         space.exact_up_to = EXACT_UP_TO
         return space
 
-    def of_record(self, seed: int) -> RecordAudit:
-        space, large_orbit = self._space, partial(self._large_orbit, seed)
-        return RecordAudit(space.level, space.weight, self._bound, self._record, large_orbit, space.character)
+    @cached_property
+    def of_record(self) -> RecordAudit:
+        space = self._space
+        return RecordAudit(space.level, space.weight, self._bound, self._record, self._large_orbit, space.character)
 
-    def _large_orbit(self, seed: int, number: int) -> ExactOrbit:
+    def _large_orbit(self, number: int) -> ExactOrbit:
         form, is_real = self._assembled.newforms[number], not self._space.character
         if form.dimension < form.degree and is_real:  # Only the full record says which roots have this weight.
             return ListedOrbit(self._in_full.newforms[number].to_dict())
         field = EmbeddedField([int(c) for c in form.hecke_field.generator.coeffs()], is_real)
         embeddings = None if form.dimension == form.degree else form.embeddings
-        return LargeOrbit(field, form.numerators(), embeddings, f"{seed} {self._row.label} {number}")
+        return LargeOrbit(field, form.numerators(), embeddings, f"{self._seed} {self._row.label} {number}")
 
     @cached_property
     def _in_full(self) -> NewformSpace:
@@ -132,11 +137,33 @@ class _SpaceAudit:
                     yield f"{kind}: {error}"
 
     def assembly_faults(self) -> Iterator[str]:
-        """Assemble the record again from the stored Hecke data, and compare."""
+        """Compare the record with what the stored Hecke data give."""
         try:
-            yield from differences(self._record, self._assembled.to_dict(), "the stored Hecke data give")
+            forms = [self._expected(number, form) for number, form in enumerate(self._assembled.newforms)]
         except engine.NeedPrimes as need:
             yield f"there are none at the prime {need.primes[0].label}"
+        else:
+            given = {"newforms": forms, "primes": [prime.label for prime in self._assembled._primes]}
+            yield from differences(self._record, given, "the stored Hecke data give")
+
+    def _expected(self, number: int, form: Newform) -> Record:
+        """The record of an assembled form. Its exact eigenvalues are made again only if the stored are in doubt."""
+        if not self._is_confirmed(number, form):
+            return form.to_dict()
+        form.space.exact_up_to = 0
+        try:
+            return form.to_dict() | {key: self._record["newforms"][number][key] for key in CONFIRMED_KEYS}
+        finally:
+            form.space.exact_up_to = EXACT_UP_TO
+
+    def _is_confirmed(self, number: int, form: Newform) -> bool:
+        if self._space.character or not 1 < form.dimension == form.degree <= EXACT_UP_TO:
+            return False
+        chance = random.Random(f"{self._seed} {form.label}")
+        try:
+            return confirms(self._record["newforms"][number], self.of_record.listed_orbit(number), form, chance)
+        except DAMAGE:
+            return False
 
     def column_faults(self) -> Iterator[str]:
         """Check the columns that repeat the record for searches, and the generators listed for each prime's label."""
@@ -171,7 +198,7 @@ class _SpaceAudit:
                 continue
             if automorphism.carries(self._record, record):
                 compared = True
-            elif other_id == self._stored.id or _is_sound(read, other_id):
+            elif other_id == self._stored.id or _is_sound(read, other_id, self._seed):
                 compared = True
                 yield f"the newforms are not the conjugates of those of {label}"
         if not compared:
@@ -186,11 +213,11 @@ class _SpaceAudit:
         powers = map(automorphism.character(space.character).power, space.conjugates.values(space.weight))
         return sorted({label_at(level, weight, character) for character in powers})
 
-    def matrix_faults(self, read: Reader, seed: int) -> list[str]:
+    def matrix_faults(self, read: Reader) -> list[str]:
         """Check the Hecke matrices that are kept with the space."""
         from shimura.worker import kept_matrices  # It loads SciPy, which other audits do without.
 
-        chance = np.random.default_rng([seed, self._stored.id])
+        chance = np.random.default_rng([self._seed, self._stored.id])
         return read(lambda connection: list(kept_matrices.problems(connection, self._stored, chance)))
 
     def form_result_faults(self) -> Iterator[str]:
@@ -242,9 +269,10 @@ def _outlines(read: Reader) -> dict[str, tuple[int, Record]]:
     return {}
 
 
-def _is_sound(read: Reader, space_id: int) -> bool:
+def _is_sound(read: Reader, space_id: int, seed: int) -> bool:
     """Whether a space's record agrees with its Hecke data. One that does not must not fail its conjugates as well."""
-    return Outcome().run("hecke data", read(lambda connection: _SpaceAudit(connection, space_id)).assembly_faults)
+    audit = read(lambda connection: _SpaceAudit(connection, space_id, seed))
+    return Outcome().run("hecke data", audit.assembly_faults)
 
 
 @lru_cache(maxsize=8)

@@ -23,7 +23,7 @@ import numpy as np
 from shimura.audit.balls import Ball
 from shimura.audit.hecke_fields import EmbeddedField
 from shimura.audit.long_products import LongMatrix
-from shimura.typing import Big, Floats
+from shimura.typing import Big, Floats, Ints
 
 _RANDOM_SUMS = 8
 _MOST_SHARED_DEGREE = 10
@@ -71,18 +71,38 @@ class ExactOrbit(ABC):
         return sum(conjugates[place] for place in self.chosen)
 
 
-class _Basis:
+class Basis:
     """The basis of a record, from its coefficients as text."""
 
     def __init__(self, polynomial: tuple[int, ...], rows: tuple[tuple[str, ...], ...], is_real: bool) -> None:
         self.field, f = EmbeddedField(polynomial, is_real), flint.fmpq_poly(list(polynomial))
         slope = f.derivative()
-        elements = [flint.fmpq_poly(list(map(flint.fmpq, row))) for row in rows]
+        self._fractions = [list(map(flint.fmpq, row)) for row in rows]
+        self.elements = elements = list(map(flint.fmpq_poly, self._fractions))
         self.numerators = [element * slope % f for element in elements]
         # An element of Z[a] is integral as it stands. A high power of a has a vast characteristic polynomial.
         self._is_plain = [polynomial[-1] == 1 and element.denom() == 1 for element in elements]
         traces = [numerator[self.field.degree - 1] for numerator in self.numerators]
         self.traces = np.array([int(trace) if trace.denom() == 1 else trace for trace in traces], object)
+
+    def numerator(self, coordinates: Sequence[int]) -> Any:
+        """That of the element with these coordinates."""
+        return sum(
+            (c * numerator for c, numerator in zip(coordinates, self.numerators, strict=True)), flint.fmpq_poly([])
+        )
+
+    def is_written_as(self, rows: list[list[str]]) -> bool:
+        """Whether these are the coefficients in lowest terms, with one for each power of the root."""
+        return [list(map(str, row)) for row in self._fractions] == rows and {*map(len, rows)} == {self.field.degree}
+
+    def gram(self) -> Ints | None:
+        """The traces of the products of the elements, in a real field; None unless doubles show these integers."""
+        is_integral, values = self.embedded
+        # Each trace adds up d products below 2^40 / d^2, and so errs by far less than 1/2.
+        if not (is_integral and abs(values).max() * self.field.degree < 2.0**20):
+            return None
+        gram: Ints = np.rint(values @ values.T).astype(np.int64)
+        return gram
 
     @cached_property
     def embedded(self) -> tuple[bool, Any]:
@@ -96,7 +116,7 @@ class _Basis:
         return all(is_integral for is_integral, _ in tested), values if values.imag.any() else values.real.copy()
 
 
-_shared_basis = lru_cache(maxsize=2048)(_Basis)
+_shared_basis = lru_cache(maxsize=2048)(Basis)
 
 
 class ListedOrbit(ExactOrbit):
@@ -104,20 +124,19 @@ class ListedOrbit(ExactOrbit):
 
     def __init__(self, form: Mapping[str, Any], is_real: bool = True) -> None:
         polynomial, rows = tuple(form["hecke_polynomial"]), tuple(map(tuple, form["basis"]))
-        self._basis = (_shared_basis if len(rows) <= _MOST_SHARED_DEGREE else _Basis)(polynomial, rows, is_real)
-        self.field, self.count = self._basis.field, len(form["eigenvalues"])
+        self.basis = (_shared_basis if len(rows) <= _MOST_SHARED_DEGREE else Basis)(polynomial, rows, is_real)
+        self.field, self.count = self.basis.field, len(form["eigenvalues"])
         self.embeddings = form["roots"] if is_real else [complex(*pair) for pair in form["embeddings"]]
-        self._coordinates = np.array(form["eigenvalues"]).reshape(self.count, len(rows))
-        if self._coordinates.dtype != np.int64:
+        self.coordinates = np.array(form["eigenvalues"]).reshape(self.count, len(rows))
+        if self.coordinates.dtype != np.int64:
             exact = [list(map(operator.index, row)) for row in form["eigenvalues"]]
-            self._coordinates = np.array(exact, object).reshape(self.count, len(rows))
+            self.coordinates = np.array(exact, object).reshape(self.count, len(rows))
 
     def numerator(self, position: int) -> Any:
-        terms = zip(self._coordinates[position].tolist(), self._basis.numerators, strict=True)
-        return sum((c * numerator for c, numerator in terms), flint.fmpq_poly([]))
+        return self.basis.numerator(self.coordinates[position].tolist())
 
     def traces(self) -> list[Any]:
-        coordinates, traces = self._coordinates, self._basis.traces
+        coordinates, traces = self.coordinates, self.basis.traces
         largest = max(int(coordinates.max(initial=1)), -int(coordinates.min(initial=0)))
         if isinstance(total := sum(map(abs, traces.tolist())), int) and total * largest < 1 << 63:
             traces = traces.astype(np.int64)
@@ -125,15 +144,15 @@ class ListedOrbit(ExactOrbit):
 
     @property
     def is_integral(self) -> bool:
-        return self._basis.embedded[0]
+        return self.basis.embedded[0]
 
     @cached_property
     def values(self) -> tuple[Any, Floats]:
-        basis = self._basis.embedded[1]
+        basis = self.basis.embedded[1]
         try:
-            coordinates = self._coordinates.astype(np.float64)
+            coordinates = self.coordinates.astype(np.float64)
         except OverflowError:
-            coordinates = np.full(self._coordinates.shape, np.nan)
+            coordinates = np.full(self.coordinates.shape, np.nan)
         # An element that no eigenvalue uses may be past the range of doubles.
         used = coordinates.any(axis=0)
         basis, coordinates = basis[used], coordinates[:, used]

@@ -12,7 +12,8 @@ DOMAIN_CHECK = "domain"
 """The name of the check whose failure calls for a new domain."""
 
 _MOST_PROBLEMS = 5
-_DAMAGE = (CheckError, LookupError, TypeError, ValueError, ArithmeticError)
+DAMAGE = (CheckError, LookupError, TypeError, ValueError, ArithmeticError)
+"""The errors to which damaged data lead."""
 
 
 class NotApplicableError(Exception):
@@ -41,7 +42,7 @@ class Outcome:
         except NotApplicableError as reason:
             self.checks[name] = f"skipped: {reason}"
             return True
-        except _DAMAGE as error:
+        except DAMAGE as error:
             found.append(str(error) if isinstance(error, ShimuraError) else f"the data are malformed ({error!r})")
         self.checks[name] = "failed" if found else "passed"
         self.problems += [f"{name}: {fault}" for fault in found]

@@ -52,6 +52,7 @@ class RecordAudit:
         self._bound, self._primes = bound, level.field.primes_up_to(bound)
         self._forms: list[Record] = record["newforms"]
         self._max_degree: int | None = record.get("max_degree")
+        self._listed: dict[int, ListedOrbit] = {}
 
     def run(self, outcome: Outcome, trace_bound: int | None = None) -> None:
         """Make every check, and note the results in `outcome`.
@@ -69,10 +70,16 @@ class RecordAudit:
         outcome.run("eigenvalues", self._eigenvalue_faults)
         outcome.run("trace formula", lambda: self._trace_faults(trace_bound))
 
+    def listed_orbit(self, number: int) -> ListedOrbit:
+        """The orbit in this place, whose record must have a basis."""
+        if number not in self._listed:
+            self._listed[number] = ListedOrbit(self._forms[number], not self._character)
+        return self._listed[number]
+
     @cached_property
     def orbits(self) -> list[ExactOrbit]:
         return [
-            self._large_orbit(number) if form["basis"] is None else ListedOrbit(form, not self._character)
+            self._large_orbit(number) if form["basis"] is None else self.listed_orbit(number)
             for number, form in enumerate(self._forms)
         ]
 

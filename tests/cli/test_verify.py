@@ -290,6 +290,20 @@ def test_other_fields_and_weights_pass(tmp_path, values):
     assert report["problems"] == {} and report["checks"]["trace formula"]["passed"] == report["spaces"] > 0
 
 
+def test_a_basis_and_a_coordinate_that_leave_the_traces_alone_are_compared_with_the_hecke_data(tmp_path):
+    label = "1.1.1.1-389.1"
+    with Store(tabulate(tmp_path / "bases.db", field="Q", level="389", primes=100)) as store:
+        with store.write() as connection, rewriting(connection, label, 1) as record:
+            quadratic, cubic = record["newforms"][1:3]
+            quadratic["eigenvalues"][-1][1] += 1
+            cubic["basis"][1:] = cubic["basis"][:0:-1]
+            cubic["eigenvalues"] = [[x, z, y] for x, y, z in cubic["eigenvalues"]]
+        assert verify(store)["problems"][label] == [
+            f"hecke data: {label}-b differs from what the stored Hecke data give in eigenvalues",
+            f"hecke data: {label}-c differs from what the stored Hecke data give in basis, eigenvalues",
+        ]
+
+
 @pytest.fixture(scope="module")
 def with_characters(tmp_path_factory):
     path = tmp_path_factory.mktemp("characters") / "characters.db"
