@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import numbers
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping
+from itertools import islice
 from typing import Any
 
 import flint
@@ -73,7 +74,7 @@ def _pairs(value: object, what: str) -> list[tuple[Any, Any]]:
 
 def _check_count(count: int, most: int, what: str) -> None:
     if count > most:
-        raise LimitError(f"there are {count} {what}, past the limit of {most}")
+        raise LimitError(f"the number of {what} is past the limit of {most}")
 
 
 def entries(value: object, what: str) -> list[Any]:
@@ -88,6 +89,8 @@ def entries(value: object, what: str) -> list[Any]:
         value = [] if parts == [""] else [part.strip() for part in parts]
     elif hasattr(value, "tolist"):
         value = value.tolist()
+    elif isinstance(value, Iterator | KeysView):
+        value = list(islice(value, MOST_VALUES + 1))
     if not isinstance(value, list | tuple | set | frozenset | range):
         return [value]
     _check_count(len(value[: MOST_VALUES + 1] if isinstance(value, range) else value), MOST_VALUES, what)

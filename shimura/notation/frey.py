@@ -32,6 +32,9 @@ def modulus_of(field: NumberField) -> Polynomial:
 
 
 def _names(node: Node) -> set[str]:
+    """Those outside Mod(...), whose variable is its own."""
+    if node.kind == "mod":
+        return set()
     return {node.text} if node.kind == "name" else set().union(*map(_names, node.children))
 
 
@@ -42,7 +45,7 @@ class _Evaluator:
         self._elements, self._modulus = FieldEvaluator(given), modulus_of(given.field)
 
     def value(self, node: Node) -> Polynomial:
-        if node.kind == "mod" or _names(node).isdisjoint(_PARAMETERS):
+        if _names(node).isdisjoint(_PARAMETERS):
             return constant(self._elements.value(node))
         match node.kind:
             case "name":

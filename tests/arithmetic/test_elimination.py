@@ -144,6 +144,13 @@ def test_an_empty_list_of_traces_leaves_multiplicative_reduction():
     assert eliminate("Q", 11, allowed="3=[]", above=2).exponents == [3, 5]
 
 
+def test_a_coefficient_may_name_its_own_root_and_primes_may_come_from_an_iterator():
+    """That is how the objects of other systems arrive."""
+    found = eliminate("2.2.5.1", "31.1", frey="[Mod(x, x^2 - 5) * a, Mod(a, a^2 - 5)]", auxiliary=iter([3, 11]))
+    assert found.to_dict()["frey"] == ["0", "0", "0", "2*w*a - a", "2*w - 1"]
+    assert [entry["label"] for entry in found.to_dict()["auxiliary"]] == ["3", "11"]
+
+
 def test_a_huge_exponent_survives():
     exponent = 2**89 - 1
     assert exponent in eliminate("Q", 11, allowed={2: [exponent - 2], 3: [exponent - 1], 5: [1]}).exponents

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from shimura import limits
 from shimura.errors import InputError
-from shimura.notation.writing import polynomial_text
+from shimura.notation.writing import polynomial_text, sum_text
 
 Coefficients = tuple[Fraction, ...]
 Basis = tuple[Coefficients, ...]
@@ -146,6 +146,8 @@ def text(value: Any, write: Callable[[object], str], integral: ForeignField | No
             return write(list(value))
         if _is_a(value, "Polynomial"):
             return _polynomial_text(value.list(), value.variable_name())
+        if _is_a(value, "MPolynomial") and _is_a(value.base_ring(), "NumberField_generic", "Order"):
+            return _over_a_number_field(value)
         if _is_a(value, "Expression", "MPolynomial") and "." not in str(value):
             return str(value)
     if system == "FLINT" and type(value).__name__ in ("fmpz_poly", "fmpq_poly"):
@@ -184,6 +186,18 @@ def _pari_text(value: Any, write: Callable[[object], str], integral: ForeignFiel
         for power, coefficient in enumerate(element):
             coefficients[power] += coordinate * coefficient
     return _algebraic_text(Algebraic(tuple(coefficients), integral.polynomial))
+
+
+def _over_a_number_field(value: Any) -> str:
+    """A polynomial of Sage in several variables, as a sum over the powers of its field's generator."""
+    by_power: dict[Algebraic, list[tuple[Fraction, str]]] = {}
+    for coefficient, monomial in zip(value.coefficients(), value.monomials(), strict=True):
+        number = algebraic(coefficient) or Algebraic(_rationals([coefficient]), (0, 1))
+        for power, c in enumerate(number.coefficients):
+            if c:
+                key = Algebraic(_rationals([0] * power + [1]), number.modulus)
+                by_power.setdefault(key, []).append((c, str(monomial)))
+    return " + ".join(f"{_algebraic_text(power)}*({sum_text(terms)})" for power, terms in by_power.items()) or "0"
 
 
 def _algebraic_text(number: Algebraic) -> str:
