@@ -23,7 +23,7 @@ SEARCH_SIZE = 4000
 
 _COEFFICIENTS_SHOWN = 20
 _MOST_PRIMES_COMPARED = 60
-_FEWEST_PRIMES_COMPARED = 8
+FEWEST_PRIMES_COMPARED = 8
 _newforms = pari(
     """(level, k, d, most, bound) -> my(mf = mfinit([level, k, d], 0), split, table);
         if(!mfdim(mf), return([])); split = mfsplit(mf, most); if(!#split[2], return([])); table = mfcoefs(mf, bound);
@@ -66,7 +66,7 @@ def classical_newform(
     if len(set(weight)) > 1:
         return None
     good = [prime for prime in traces if (level.norm * field.discriminant) % prime.p][:_MOST_PRIMES_COMPARED]
-    if len(good) < _FEWEST_PRIMES_COMPARED:
+    if len(good) < FEWEST_PRIMES_COMPARED:
         return None
     bound = max(_COEFFICIENTS_SHOWN, *(prime.p for prime in good))
     characters = [1, *map(int, _quadratic_discriminants(field.nf))]

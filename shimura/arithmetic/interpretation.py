@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from shimura.arithmetic.classical import SEARCH_SIZE, ClassicalNewform, classical_newform
+from shimura.arithmetic.classical import FEWEST_PRIMES_COMPARED, SEARCH_SIZE, ClassicalNewform, classical_newform
 from shimura.arithmetic.complex_multiplication import steinberg_primes
 from shimura.arithmetic.subfields import possible_subfields
 from shimura.fields.characters import Character, character_labelled
@@ -20,6 +20,11 @@ Form = Mapping[str, Any]
 """A newform's `to_dict()`."""
 
 _NO_PROOF = "That is evidence, not a proof; `shimura prove` looks for one."
+NO_CLASSICAL_FORM = (
+    f"The search covers level times weight up to {SEARCH_SIZE}, with trivial or quadratic character, and needs the "
+    f"eigenvalues at {FEWEST_PRIMES_COMPARED} good primes."
+)
+"""What to say when `classical_origin` finds nothing, which does not show that there is nothing."""
 
 
 def traces_by_prime(level: Ideal, form: Form) -> dict[Prime, int]:
@@ -57,7 +62,7 @@ def cm_evidence(level: Ideal, form: Form) -> str:
         return f"Proved: the prime {exact[0].label} divides the level exactly{away}, which no prime does for a CM form."
     return (
         "Proved: every CM extension that the level allows has an inert prime at which a(p) is not 0, "
-        "or no Hecke character that induces a form of this space."
+        "or else, under GRH, no Hecke character that induces a form of this space."
     )
 
 

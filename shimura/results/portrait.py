@@ -223,7 +223,7 @@ class Portrait:
             return None
         found = interpretation.classical_origin(self.level, self.weight, self.record)
         if found is None:
-            return Fact("Classical newform", "not found", note="None of small level and weight has this base change.")
+            return Fact("Classical newform", "not found", note=interpretation.NO_CLASSICAL_FORM)
         character = f", character of discriminant {found.character}" if found.character != 1 else ""
         field = polynomial_text(found.hecke_polynomial, "b") if len(found.hecke_polynomial) > 2 else ""
         return Fact(

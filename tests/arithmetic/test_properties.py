@@ -10,6 +10,7 @@ from shimura.arithmetic.elliptic_curves import read_curve
 from shimura.arithmetic.properties import Properties, base_change_flag, cm_flag
 from shimura.fields.pari import pari
 from shimura.notation.reading import read_field, read_ideal
+from shimura.results.portrait import Portrait
 
 NEITHER = Properties(False, None, False, None)
 FROM_Q = Properties(False, None, True, "1.1.1.1")
@@ -116,3 +117,11 @@ def test_irrational_forms_that_are_no_base_change_are_proved_so():
         above = [space.field.primes_above(p) for p in (13, 29, 41, 43)]
         invariant = all(len({str(form.eigenvalue(prime.ideal)) for prime in primes}) == 1 for primes in above)
         assert form.base_change == invariant
+
+
+def test_a_search_with_too_few_primes_does_not_deny_the_classical_form(tmp_path):
+    """The form is the base change of 49a."""
+    shimura.tabulate("3.3.49.1", level="49.1", primes=13, db=(db := tmp_path / "few.db"), jobs=1)
+    with shimura.Database(db) as table:
+        fact = Portrait(table.newform("3.3.49.1-49.1-a")).classical()
+    assert fact.text == "not found" and "8 good primes" in fact.note
