@@ -26,6 +26,7 @@ from shimura.fields.ideals import Prime
 from shimura.fields.number_field import NumberField
 from shimura.fields.pari import Gen, pari
 from shimura.notation.frey import RING, Polynomial, constant, modulus_of
+from shimura.notation.reading.elements import rational_polynomial
 
 _MOST_CLASSES = 3000
 """How many classes of pairs are examined at one rational prime before the rest are left unsettled."""
@@ -61,8 +62,7 @@ def _to_pari(element: dict[int, Any]) -> Gen:
 
 
 def _from_pari(element: Gen) -> Polynomial:
-    coefficients = pari.Vecrev(element)
-    return constant(flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in coefficients]))
+    return constant(rational_polynomial(element))
 
 
 def _terms(polynomial: Polynomial) -> list[list[Any]]:
@@ -106,7 +106,7 @@ class FreyCurve:
         return list(map(int, _traces_at_pairs(self.field.nf, prime.pari, self._terms, _reduced_trace)))
 
     def _on_class(self, prime: Prime, a: int, b: int, step: int) -> int | None:
-        """The same for the minimal models of all pairs congruent to (a, b) modulo `step`; None if it is not settled."""
+        """The trace or singularity that all pairs congruent to (a, b) modulo `step` share; None if not settled."""
         w, x, y = RING.gens()
         c4, c6 = (c.compose(w, a + step * x, b + step * y) for c in (self._c4, self._c6))
         member = self._smooth_member(c4, c6)

@@ -15,12 +15,14 @@ from shimura import limits
 from shimura.errors import InputError, LimitError
 from shimura.fields.ideals import Prime
 from shimura.notation.reading import GivenField, read_ideal, read_integer, read_polynomial
-from shimura.notation.reading.spelling import plain
+from shimura.notation.reading.spelling import plain, split_outside_brackets
 
 MOST_PRIMES = 2000
 MOST_VALUES = 5000
 
-_ROOT = re.compile(r"root ?\((.*)\)", re.IGNORECASE)
+ROOT = re.compile(r"root ?(?:of)? ?\((.*)\)", re.IGNORECASE)
+"""An algebraic number that is given by a polynomial, as in root(x^2-2)."""
+
 # A comma starts another assignment when a label or a bracketed ideal, and then an equals sign, follow it.
 _NEXT_ASSIGNMENT = re.compile(r";|,(?= ?(?:(?:lmfdb:)?[0-9]+(?:\.[0-9]+)?|\([^()=]*\)) ?=)")
 
@@ -40,7 +42,7 @@ def read_bound(value: object, what: str) -> int | None:
 
 
 def read_assignments(given: GivenField, value: object, what: str) -> dict[Prime, Any]:
-    """From a mapping, a JSON object, or texts such as `5.1=-2,0; 9.1=root(x^2-2)`. The values are left unread."""
+    """Primes with their values, which are left unread, from a mapping, JSON or `5.1=-2,0; 9.1=root(x^2-2)`."""
     found: dict[Prime, Any] = {}
     pairs = list(value.items()) if isinstance(value, Mapping) else _pairs(value, what)
     _check_count(len(pairs), MOST_PRIMES, f"primes in the {what}")
@@ -78,15 +80,12 @@ def _check_count(count: int, most: int, what: str) -> None:
 
 
 def entries(value: object, what: str) -> list[Any]:
-    """The members of a list, or of a text with commas outside its round brackets. Anything else is one member."""
+    """The members of a list, or of a text with commas outside its brackets. Anything else is one member."""
     if isinstance(value, str):
         text = plain(value)
         text = text[1:-1] if text[:1] + text[-1:] == "[]" else text
-        parts, depth = [""], 0
-        for character in text.strip().removesuffix(","):
-            depth += (character == "(") - (character == ")")
-            parts[-1:] = [parts[-1], ""] if character == "," and not depth else [parts[-1] + character]
-        value = [] if parts == [""] else [part.strip() for part in parts]
+        parts = split_outside_brackets(text.strip().removesuffix(","), ",")
+        value = [] if parts == [""] else parts
     elif hasattr(value, "tolist"):
         value = value.tolist()
     elif isinstance(value, Iterator | KeysView):
@@ -115,7 +114,7 @@ def read_eigenvalues(value: object, what: str) -> list[Any]:
 
     def polynomials(listed: Iterable[Any]) -> Iterable[Any]:
         for entry in listed:
-            if isinstance(entry, str) and (match := _ROOT.fullmatch(plain(entry))):
+            if isinstance(entry, str) and (match := ROOT.fullmatch(plain(entry))):
                 yield flint.fmpz_poly(list(read_polynomial(match[1])))
             else:
                 yield flint.fmpz_poly([-_integer(entry, what), 1])

@@ -20,6 +20,7 @@ from shimura.fields.labels import LABEL, Polynomial
 from shimura.fields.number_field import NumberField
 from shimura.models.characters import ALL, TRIVIAL
 from shimura.models.columns import LARGEST_INTEGER
+from shimura.notation.eigenvalues import ROOT
 from shimura.notation.reading import (
     GivenField,
     our_label,
@@ -225,7 +226,7 @@ def _minimal_polynomial(value: Any) -> Polynomial:
     if hasattr(value, "minpoly"):
         return _irreducible(value.minpoly())
     text = text_of(value)
-    if root := re.fullmatch(r"root ?(?:of)? ?\((.+)\)", text, re.IGNORECASE):
+    if root := ROOT.fullmatch(text):
         return _irreducible(root[1])
     if re.search("[A-Za-z]", text):
         raise InputError("give an irrational eigenvalue by its minimal polynomial, as in 7.1=root(x^2-2)")

@@ -15,7 +15,7 @@ from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from shimura.errors import InputError, LimitError
-from shimura.notation.reading.spelling import as_text, plain
+from shimura.notation.reading.spelling import as_text, plain, split_outside_brackets
 from shimura.results.vocabulary import FILTERS
 
 T = TypeVar("T")
@@ -135,13 +135,6 @@ def _split(text: str) -> list[str]:
     text = plain(text)
     if re.search(r"(?<![0-9.])[0-9]{1,3},0[0-9]{2}(?![0-9])", text):
         raise InputError(f"{text[:40]!r} seems to have a thousands separator; write numbers without one")
-    items, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character in ",;" and depth == 0:
-            items.append("")
-        else:
-            items[-1] += character
-    if not (found := [item.strip() for item in items if item.strip()]):
+    if not (found := list(filter(None, split_outside_brackets(text, ",;")))):
         raise InputError("it holds no value")
     return found

@@ -52,7 +52,7 @@ class FieldEvaluator(Evaluator):
                 f"the field was given by name, so {name} could be one of several generators; "
                 f"write w for the root of {polynomial}, or give the field by the polynomial of {name}"
             )
-        return _rational(self._given.image)
+        return rational_polynomial(self._given.image)
 
     def reduced(self, value: Rational) -> Rational:
         return value % self._modulus
@@ -81,7 +81,7 @@ class FieldEvaluator(Evaluator):
         if root.poldegree() > 0 and self._radicand not in (None, radicand):
             raise InputError("it has square roots of two numbers, whose signs are ambiguous; write it in w")
         self._radicand = radicand if root.poldegree() > 0 else self._radicand
-        return _rational(root)
+        return rational_polynomial(root)
 
 
 def with_plain_generator(given: GivenField, text: str) -> str:
@@ -99,6 +99,7 @@ def read_elements(given: GivenField, value: object, what: str = "elements") -> l
         return [evaluator.element(child) for child in (node.children if node.kind in ("list", "tuple") else [node])]
 
 
-def _rational(polynomial: Gen) -> Rational:
+def rational_polynomial(polynomial: Gen) -> Rational:
+    """One of PARI's polynomials over Q, or one of its rational numbers, as FLINT's."""
     coefficients = list(pari.Vec(polynomial))[::-1]
     return flint.fmpq_poly([flint.fmpq(int(c.numerator()), int(c.denominator())) for c in coefficients])

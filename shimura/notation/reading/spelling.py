@@ -65,6 +65,18 @@ def plain(text: str) -> str:
     return " ".join(text.translate(_SYMBOLS).split()).rstrip("; ").strip(_QUOTES + " ")
 
 
+def split_outside_brackets(text: str, separators: str) -> list[str]:
+    """The parts of a plain text between those separators that no bracket encloses. A part may be empty."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character in separators and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
 def as_text(value: object, depth: int = 0, source: foreign.ForeignField | None = None) -> str:
     """A Python value as the text that means the same. `source` is the field as PARI gave it, if it did."""
     limits.check("nesting", depth)
