@@ -212,7 +212,7 @@ def _integral_if_possible(polynomial: Any) -> Any:
 
 @lru_cache(maxsize=64)
 def _roots(modulus: tuple[int, ...], bits: int) -> list[Any]:
-    """At the working precision, which is `bits`; by real part, then by imaginary part."""
+    """The roots of a polynomial, by real and then imaginary part. `bits` is the working precision, for the cache."""
     roots = [root for root, _ in flint.fmpz_poly(list(modulus)).complex_roots()]
     return sorted(roots, key=lambda root: (round(float(root.real), 12), float(root.imag)))
 

@@ -44,7 +44,10 @@ _COSETS_A_RANGE, _MOST_RANGES, _SECONDS_A_COSET = 50_000, 500, 2e-5
 
 
 class Source(NamedTuple):
-    """`systems` gives them at any primes, with no new search. `chance` is log2 of that of a missed one."""
+    """A finished search. `systems` gives what it found at any primes, with no new search.
+
+    `chance` is log2 of a bound on the chance that it missed a system, or None if it is proved to have missed none.
+    """
 
     systems: Callable[[Sequence[Prime]], Counter[System]]
     chance: float | None = None
@@ -62,7 +65,11 @@ class Search:
     method: str
 
     def needed(self, primes: Sequence[Prime]) -> tuple[list[Prime], list[Prime]]:
-        """The primes at which a system has a value, of these and the equations'; and with them those that tell more."""
+        """The primes at which eigenvalues are shown, and those at which they are computed.
+
+        The first are those of the equations, and the given ones that divide neither l nor the level. The second add
+        the primes at which an Eisenstein system is recognised.
+        """
 
         def tells(prime: Prime) -> bool:
             return prime.p != self.modulus and not self.space.level.valuation(prime)
@@ -210,7 +217,7 @@ def built_domains(algebras: Iterable[engine.Algebra], steps: Steps) -> dict[engi
 
 
 def read_primes(given: GivenField, primes: Any) -> list[Prime]:
-    """From a bound on their norms, or a list."""
+    """The primes that a user means by a bound on their norms, or by a list."""
     if (bound := read_bound(primes, "bound on primes")) is None:
         listed = [read_prime(given, entry) for entry in entries(primes, "primes")]
         limits.check("prime_bound", max((prime.norm for prime in listed), default=1))

@@ -31,7 +31,7 @@ def _listed(items: Iterable[object]) -> str:
 
 
 def _letters(label: str) -> str:
-    """Of an orbit; or the signs of a block, in their brackets."""
+    """The letters of an orbit's label; or the signs of a block, in their brackets."""
     return label[label.rindex("[") :] if label.endswith("]") else label.rpartition("-")[2]
 
 

@@ -17,12 +17,12 @@ from shimura.errors import CheckError
 
 
 def norm(x: Any, g: Any, radius: int) -> int:
-    """It is the resultant of g and x, and a product of d conjugates, so it is at most radius^d."""
+    """The norm: the resultant of g and x. It is a product of d conjugates, so it is at most radius^d."""
     return _lifted(x, g, radius ** g.degree(), lambda x, g: [int(g.resultant(x))])[0]
 
 
 def charpoly(x: Any, g: Any, radius: int) -> Any:
-    """By Newton's identities from the traces of x, ..., x^d, which are at most d radius^d."""
+    """The characteristic polynomial, by Newton's identities from the traces of x, ..., x^d: at most d radius^d."""
     d = g.degree()
 
     def traces(x: Any, g: Any) -> list[int]:

@@ -50,7 +50,10 @@ def _reduced(letters: Iterable[int]) -> list[int]:
 
 @guarded
 class Presentation:
-    """Inside, words are paths, whose first letter acts first; so they are reversed on the way out."""
+    """The `generators` and `relations` of the group of a curve.
+
+    Inside, words are paths, whose first letter acts first; so they are reversed on the way out.
+    """
 
     def __init__(self, surface: Surface, sides: SideWords) -> None:
         self._surface, self._sides = surface, sides

@@ -127,7 +127,7 @@ def _local_factors(modulus: tuple[int, ...], ell: int) -> tuple[list[tuple[Any, 
 
 
 def _discriminant_valuation(g: Any, repeated: Any) -> int:
-    """That of the factor of g over Z_l that lifts the whole power of a repeated factor."""
+    """The valuation of the discriminant of the factor of g over Z_l that lifts the whole power of a repeated one."""
     ell, precision = int(repeated.modulus()), 16
     if repeated.degree() > _LARGEST_REPEATED:
         raise LimitError(

@@ -30,13 +30,13 @@ _root_is_principal = pari(
 
 
 def norm_one(field: NumberField, genus: int, elliptic: Sequence[tuple[int, Gen]]) -> Signature:
-    """From the genus of G, and the order and the norm of a generator at each of its elliptic points."""
+    """The signature for norm 1, from the genus of G and the order and norm of a generator at each elliptic point."""
     inside = [(order, bool(_is_square(field.nf, norm))) for order, norm in elliptic]
     return _cover(component_count(field), genus, inside)
 
 
 def positive_units(field: NumberField, genus: int, elliptic: Sequence[tuple[int, Gen]]) -> Signature:
-    """The same for the units of totally positive norm."""
+    """The signature for the units of totally positive norm, from the same data as `norm_one`."""
     inside = [(order, bool(_root_is_principal(field.bnf, norm))) for order, norm in elliptic]
     return _cover(component_count(field) * field.class_number // field.narrow_class_number, genus, inside)
 

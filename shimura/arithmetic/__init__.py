@@ -1,1 +1,1 @@
-"""What is read off a newform: complex multiplication, base change, its L-function and its elliptic curve."""
+"""What is read off a newform: complex multiplication, base change, L-function, curve, congruences, elimination."""

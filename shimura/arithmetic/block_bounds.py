@@ -43,9 +43,10 @@ _X = flint.fmpz_poly([0, 1])
 
 @dataclass(frozen=True)
 class _Portion:
-    """Its forms have the eigenvalues `exact`, and no allowed one at the primes `missed`. `bound` is 0 if there is none.
+    """Forms that have the eigenvalues `exact`, and no allowed one at the primes `missed`.
 
-    `pending` are the primes that are left, and `stalled` counts the last ones that did not lower the bound.
+    `bound` is a multiple of every exponent at which one of them can fit, or 0 if none is known yet. `pending` are the
+    primes that are left, and `stalled` counts the last ones that did not lower the bound.
     """
 
     vector: Vector
@@ -145,7 +146,7 @@ class _Bounds:
         self._exponents.update(prime_factors(f"the forms of {self._part.title}", portion.bound, self._above))
 
     def _try_exact(self, portion: _Portion) -> None:
-        """All its eigenvalues are known, and each is allowed. Those above one prime may still not be so together."""
+        """Settle a portion whose eigenvalues are each allowed. Those above one prime may not be allowed together."""
         values: dict[Prime, Any] = {prime: [t] for prime, t in portion.exact.items()}
         found = verdict(self._part.title, OrbitEigenvalues(_X, values), self._conditions, self._above)
         self._has_exact |= not found.bounded_by

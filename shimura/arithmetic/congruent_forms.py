@@ -26,7 +26,10 @@ class CommonReductions(NamedTuple):
 def common_reductions(
     first: OrbitEigenvalues, second: OrbitEigenvalues, charpoly: Callable[[Prime], Any], primes: Sequence[Prime]
 ) -> CommonReductions | None:
-    """`charpoly` gives those of the second orbit. None means that the norms vanish at all the primes."""
+    """The systems that two orbits share at these primes; None if the norms vanish at them all, and bound no l.
+
+    `charpoly` gives the characteristic polynomial of an eigenvalue of the second orbit.
+    """
     bound = 0
     for prime in primes:
         bound = math.gcd(bound, prime.p * first.norms(prime, [charpoly(prime)])[0])

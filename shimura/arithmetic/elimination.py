@@ -42,7 +42,7 @@ class Verdict:
 
 
 def verdict(label: str, orbit: OrbitEigenvalues, conditions: Sequence[Condition], above: int) -> Verdict:
-    """Only the exponents greater than `above` are considered."""
+    """At which exponents greater than `above` the orbit can meet all the conditions."""
     norms = cache(lambda condition: _norm_bound(orbit, condition))
     bound, used = 0, list[str]()
     for condition in conditions:
@@ -63,6 +63,7 @@ def verdict(label: str, orbit: OrbitEigenvalues, conditions: Sequence[Condition]
 
 
 def fits_exactly(orbit: OrbitEigenvalues, condition: Condition) -> bool:
+    """Whether the condition holds in characteristic 0, so that it rules out no exponent."""
     values = [orbit.rational_value(prime) for prime in condition.primes]
     return any(all(a in allowed for a, allowed in zip(values, case, strict=True)) for case in condition.cases)
 
@@ -89,7 +90,7 @@ def primorial(bound: int) -> int:
 
 
 def rough_part(number: int, above: int) -> int:
-    """Without the prime factors that are small, or that are cheap to find and no greater than `above`."""
+    """The number without its prime factors that are small, or are cheap to find and no greater than `above`."""
     common = primorial(min(max(above, _SMALL), 1 << 20))
     while (common := math.gcd(number, common)) > 1:
         number, common = number // common, common * common
@@ -97,6 +98,7 @@ def rough_part(number: int, above: int) -> int:
 
 
 def prime_factors(label: str, bound: int, above: int) -> list[int]:
+    """The primes greater than `above` that divide a nonzero bound. `label` names its forms in a refusal."""
     small = math.gcd(bound, primorial(1 << 20))
     rest = flint.fmpz(rough_part(bound, 1 << 20))
     while rest > 1 and rest.is_perfect_power():

@@ -144,7 +144,7 @@ class _Characters:
         return list(_prime_factors(self.bnf, _extended(self._field.nf, self.bnf, self._w, prime.pari)))
 
     def count(self, primes: list[Gen], exponents: tuple[int, ...]) -> int:
-        """Those whose conductor divides the product of these powers of primes of K."""
+        """The number of characters whose conductor divides the product of these powers of primes of K."""
         ideal = _product(self.bnf, primes, list(exponents))
         size, logarithms, orders = _residues(self.bnf, ideal, self._elements)
         relations = _relations(logarithms, orders)

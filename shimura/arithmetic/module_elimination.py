@@ -124,7 +124,7 @@ class ModuleElimination:
         self._searches |= zip(pairs, self._steps.take([step(*pair) for pair in pairs], once=True), strict=True)
 
     def _found(self, block: Part, modulus: int) -> Counter[System]:
-        """Nothing fits in a block that was not searched."""
+        """The systems that the search of a block found. Nothing fits in a block that was not searched."""
         listed = self._searches.get((block, modulus), {}).get("systems", ())
         return Counter({_system(values, modulus): count for values, count in listed})
 
@@ -140,7 +140,10 @@ class ModuleElimination:
         return Counter({system: n for system, n in cuspidal.items() if self._failure(system, modulus) is None})
 
     def _lower_levels(self) -> list[Part]:
-        """The module holds no form that is old at the discriminant or a flipped prime. `copies` is the coefficient."""
+        """The modules of the lower levels N / D, each with c(D) as its `copies`.
+
+        D is prime to the discriminant and the flipped primes, since the module holds no form that is old at those.
+        """
         space, algebra, flipped = self._whole.space, self._whole.algebra, self._whole.flipped
         free = [p for p, _ in space.level.factors if p not in flipped and not algebra.discriminant.valuation(p)]
         terms = new_sum(space.level, free)[1:]
@@ -164,7 +167,10 @@ class ModuleElimination:
         return {modulus: counted_once(counts, 1, modulus) for modulus, counts in found.items()}
 
     def _exact_dimension(self) -> int:
-        """That of the newforms that fit in characteristic 0: all that fit modulo a prime which every bound excludes."""
+        """The dimension of the newforms that fit in characteristic 0.
+
+        They are all that fit modulo a prime which every bound excludes.
+        """
         if not any(bounds["has_exact"] for bounds in self._bounds.values()):
             return 0
         left = {modulus for bounds in self._bounds.values() for modulus in bounds["exponents"]}

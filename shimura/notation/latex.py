@@ -10,7 +10,7 @@ GREEK = "alpha|beta|gamma|delta|zeta|eta|theta|lambda|mu|nu|xi|rho|tau|phi|psi|o
 
 
 def latex_text(text: str) -> str:
-    """Of a sum such as `1/2*w^10 - 3*w`."""
+    """The LaTeX of a sum such as `1/2*w^10 - 3*w`."""
     text = re.sub(r"\^([0-9]+)", r"^{\1}", text.replace("_", r"\_"))
     text = re.sub(r"([0-9]+)/([0-9]+)", r"\\frac{\1}{\2}", text)
     return re.sub(rf"\b({GREEK})\b", r"\\\1", text).replace("*", " ")

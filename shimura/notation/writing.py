@@ -21,7 +21,7 @@ def sum_text(terms: Iterable[tuple[Any, str]]) -> str:
 
 
 def polynomial_text(coefficients: Sequence[Any], variable: str = "x") -> str:
-    """From the constant term first."""
+    """The polynomial whose coefficients are listed with the constant term first. It is written highest power first."""
     powers = ["", variable, *(f"{variable}^{i}" for i in range(2, len(coefficients)))]
     return sum_text(reversed(list(zip(coefficients, powers, strict=False))))
 
@@ -72,7 +72,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def hecke_field_text(polynomial: Sequence[int] | None, degree: int) -> str:
-    """Short enough for a cell of a table."""
+    """A Hecke field in a few characters, for a cell of a table: Q, its polynomial, or its degree."""
     text = "Q" if degree == 1 else polynomial_text(polynomial) if polynomial and degree <= 6 else ""
     return text if 0 < len(text) <= 44 else f"degree {degree}"
 

@@ -75,7 +75,7 @@ def weights_meant(connection: Connection, filters: Filters, field_ids: list[int]
 
 
 def _fields_asked(filters: Filters) -> Iterator[Polynomial]:
-    """Lazily, since the caller stops at the first field that the table lacks."""
+    """The fields that the filters allow. They come lazily, since the caller stops at the first that the table lacks."""
     if filters.fields:
         for field in (given.field for given in filters.fields):
             if within(field.degree, filters.degree) and within(field.discriminant, filters.discriminant):

@@ -69,7 +69,7 @@ class Description(NamedTuple):
 
 
 def describe(text: str) -> Description:
-    """Of a plain text, which may be a few statements of Magma or Sage."""
+    """What a plain text says of a field. It may be a few statements of Magma or Sage."""
     text, name, by_magma = _definition(text.removeprefix(lmfdb.PREFIX))  # LMFDB's labels of fields are ours
     if quoted := _QUOTED_NAME.search(text):
         text, name = _QUOTED_NAME.sub("", text), name or quoted[1]

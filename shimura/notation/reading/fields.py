@@ -64,7 +64,7 @@ class GivenField:
 
     @property
     def root(self) -> str | None:
-        """The same as text in w, or None if the polynomial is the field's own."""
+        """The `image` as text in w, or None if the polynomial is the field's own."""
         return None if self.polynomial == self.field.polynomial else self.field.element_text(self.image)
 
     def to_dict(self) -> dict[str, Any]:

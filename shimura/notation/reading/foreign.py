@@ -115,7 +115,7 @@ def field(value: Any) -> ForeignField | None:
 
 
 def a_invariants(value: Any) -> list[Any] | None:
-    """Those of an elliptic curve of Sage or PARI over a number field, or None if it is something else."""
+    """The a-invariants of an elliptic curve of Sage or PARI, or None if it is something else."""
     system = system_of(value)
     if system == "Sage" and _is_a(value, "EllipticCurve_generic"):
         return list(value.a_invariants())
