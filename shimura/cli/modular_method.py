@@ -42,7 +42,7 @@ def eliminate(
     allowed: Annotated[
         list[str] | None, typer.Option(metavar="P=T,T", help="The curve's possible traces at a prime. May be repeated.")
     ] = None,
-    torsion: Annotated[str | None, typer.Option(metavar="N", help="The order of a rational subgroup.")] = None,
+    torsion: Annotated[str | None, typer.Option(metavar="N", help="The order of a group of rational points.")] = None,
     auxiliary: Annotated[
         str | None, typer.Option(metavar="B|P,P", help="A bound on the auxiliary primes, or a list: 3,7,11 or [3].")
     ] = None,
