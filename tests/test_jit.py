@@ -4,6 +4,7 @@ import importlib
 import re
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,6 +39,73 @@ def test_a_compiled_function_takes_a_named_tuple_and_calls_another():
         scaled_total(Scaled(np.arange(5.0), 3))
 
 
+def _read_only(array):
+    array.flags.writeable = False
+    return array
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        np.arange(6, dtype=np.int32),
+        np.arange(6, dtype=np.uint64),
+        np.arange(6).astype(np.dtype(np.int64).newbyteorder()),
+        np.arange(6)[::2],
+        np.arange(6).reshape(2, 3),
+        np.zeros(49, np.uint8)[1:].view(np.int64),
+        _read_only(np.arange(6)),
+        [1, 2],
+        None,
+    ],
+    ids=["narrow", "unsigned", "swapped", "strided", "matrix", "unaligned", "read-only", "list", "none"],
+)
+def test_an_array_of_another_kind_is_refused(wrong):
+    with pytest.raises(TypeError, match="total takes"):
+        total(wrong)
+
+
+def test_other_wrong_arguments_are_refused():
+    values = np.arange(3)
+    for arguments in [(), ((values, 1),), (Scaled(values, 1), 1), (Scaled(values, None),)]:
+        with pytest.raises(TypeError):
+            scaled_total(*arguments)
+    with pytest.raises(OverflowError):
+        scaled_total(Scaled(values, 2**63))
+    assert scaled_total(Scaled(values.astype(np.longlong), np.int32(-1))) == -3
+
+
+@compiled("f8[:, ::1](i8, f8, b1)")
+def filled(rows, value, negate):
+    out = np.zeros((rows + 1, 2))
+    for i in range(rows):
+        out[i, 1] = -value if negate else value
+    return out[:rows]
+
+
+@compiled("i8[::1](i8[::1])")
+def tail(values):
+    return values[1:]
+
+
+def test_a_returned_array_owns_its_memory_and_the_arguments_are_let_go():
+    first, second = filled(2, 1.5, True), filled(2, 3, False)
+    assert (first.tolist(), second.tolist()) == ([[0, -1.5]] * 2, [[0, 3.0]] * 2)
+    assert first.base.refcount == 1
+    returned, given = weakref.ref(first), weakref.ref(values := np.arange(4))
+    assert scaled_total(Scaled(values, 1)) == 6
+    del first, values
+    assert (returned(), given()) == (None, None)
+    with pytest.raises(TypeError, match="did not make"):
+        tail(np.arange(4))
+
+
+def test_an_error_in_compiled_code_is_raised():
+    with pytest.raises(ValueError, match="negative"):
+        filled(-5, 0.0, False)
+    with pytest.raises(MemoryError):
+        filled(2**56, 0.0, False)
+
+
 def test_the_types_of_a_named_tuple_must_follow_its_fields():
     with pytest.raises(TypeError, match="fields of Scaled"):
         typed_tuple(scale="i8", values="i8[::1]")(Scaled)
@@ -55,7 +123,7 @@ def test_a_helper_keeps_its_rounding_inside_a_caller_that_reassociates():
 def test_an_import_compiles_nothing():
     program = (
         "import shimura.engine.modules, shimura.jit as jit;"
-        "print(len(jit._FUNCTIONS) > 10, any(f._dispatcher for f in jit._FUNCTIONS))"
+        "print(len(jit._FUNCTIONS) > 10, any(f._entry for f in jit._FUNCTIONS))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["True", "False"]
 
@@ -73,7 +141,7 @@ def test_the_cache_notices_a_change_to_a_helper_in_another_file(tmp_path):
         "from inner import step\nfrom shimura.jit import compiled\n\n"
         "@compiled('i8(i8)')\ndef twice(x):\n    return step(step(x))\n"
     )
-    program = "from outer import twice; print(twice(0), len(twice.dispatcher().stats.cache_hits))"
+    program = "import sys; from outer import twice; print(twice(0), int('numba' not in sys.modules))"
     printed = []
     for size in (1, 1, 20):
         (tmp_path / "inner.py").write_text(
@@ -84,6 +152,7 @@ def test_the_cache_notices_a_change_to_a_helper_in_another_file(tmp_path):
 
 
 STORED = """
+import sys
 from typing import NamedTuple
 from shimura.jit import compiled, typed_tuple
 
@@ -95,7 +164,7 @@ class {name}(NamedTuple):
 def value(box):
     return box.x + 1
 
-print(value({name}(1)), len(value.dispatcher().stats.cache_hits))
+print(value({name}(1)), int("numba" not in sys.modules))
 """
 
 
@@ -108,7 +177,7 @@ def _stored(folder, name="Box", then=""):
 def test_stored_code_is_used_only_if_it_is_whole_and_current(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     assert _stored(tmp_path) == ["2", "0"]
-    assert _stored(tmp_path, then="print('numba.np.linalg' in sys.modules)") == ["2", "1", "False"]
+    assert _stored(tmp_path) == ["2", "1"]
     (file,) = tmp_path.rglob("*.code")
     file.write_bytes(file.read_bytes()[:-100] + bytes(100))
     assert _stored(tmp_path) == ["2", "0"]
@@ -124,16 +193,71 @@ def test_one_process_at_a_time_compiles_a_function():
         assert theirs
 
 
-@pytest.mark.parametrize("name", ahead._LATER_STAGES)
-def test_each_module_that_is_compiled_ahead_has_compiled_functions(name):
-    module = importlib.import_module(f"shimura.{name}")
-    assert any(function.py_func.__module__ == module.__name__ for function in jit._FUNCTIONS)
+def test_numba_still_works_for_others_after_stored_code_has_run(tmp_path):
+    _stored(tmp_path)
+    then = "import numba, numpy; print(numba.njit(lambda n: numpy.ones(n))(3).sum(), stored.value(stored.Box(4)))"
+    assert _stored(tmp_path, then=then) == ["2", "1", "3.0", "5"]
+
+
+def test_ctrl_c_during_the_import_of_numba_leaves_the_session_whole(tmp_path):
+    program = """
+import os, signal, sys, time
+class Interrupter:
+    def find_spec(self, name, *rest):
+        if name == "numba.core.dispatcher":
+            sys.meta_path.remove(self)
+            os.kill(os.getpid(), signal.SIGINT)
+            time.sleep(0.1)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Interrupter())
+try:
+    import stored
+except KeyboardInterrupt:
+    import stored
+    print("again")
+"""
+    (tmp_path / "stored.py").write_text(STORED.format(name="Box"))
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path).split() == [b"2", b"0", b"again"]
+
+
+def test_code_goes_to_the_users_cache_if_it_cannot_go_beside_the_source(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    (tmp_path / "__pycache__").write_text("")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    assert _stored(tmp_path) == ["2", "0"]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    assert [_stored(tmp_path), _stored(tmp_path)] == [["2", "0"], ["2", "1"]]
+
+
+def test_code_that_needs_an_unknown_symbol_is_refused():
+    with pytest.raises(RuntimeError, match="no_such_function"):
+        jit.loading.load(jit.loading.Code("entry", ["malloc", "no_such_function"], b""), [])
+
+
+@pytest.mark.parametrize("name", sorted({*ahead._BOTH, *ahead._FUCHSIAN, *ahead._DEFINITE}))
+def test_each_function_that_is_compiled_ahead_exists(name):
+    module, _, function = name.rpartition(".")
+    assert getattr(importlib.import_module(f"shimura.{module}"), function) in jit._FUNCTIONS
+
+
+def test_warming_up_reaches_the_modules_that_are_imported_late():
+    program = (
+        "from shimura import jit; seen = set();"
+        "jit._Compiled.prepare = lambda self, *rest, **more: seen.add(self.__module__);"
+        "jit.compile_all(); print(*seen)"
+    )
+    root = Path(shimura.__file__).parent
+    files = [
+        file for file in root.rglob("*.py") if re.search(r"^ *@(jit\.)?compiled\(", file.read_text(), re.MULTILINE)
+    ]
+    wanted = {".".join(file.relative_to(root.parent).with_suffix("").parts) for file in files}
+    assert set(subprocess.check_output([sys.executable, "-c", program], text=True).split()) == wanted
 
 
 def test_the_second_process_ends_with_the_first(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("os.sched_getaffinity", lambda process: {0, 1}, raising=False)
     second = ahead.start.__wrapped__()
-    second.stdin.close()
-    assert second.wait(120) == 0
-    assert len(list(tmp_path.rglob("*.code"))) < len(ahead._LATER_STAGES)
+    second.communicate(timeout=120)
+    assert second.returncode == 0
+    assert len(list(tmp_path.rglob("*.code"))) < len(ahead._BOTH)

@@ -9,18 +9,16 @@ from __future__ import annotations
 import contextlib
 import os
 import pickle
-import subprocess
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from shimura.children import child_process
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-# `multiprocessing` would either fork a process that has threads, or run the user's script again.
-_START = "import sys; sys.path[:] = sys.argv[1:]; from shimura.engine.processes import serve; serve()"
 
 
 def in_processes(
@@ -60,11 +58,7 @@ class _Feeder:
     """A child process, and the thread that hands it calls. The thread moves only bytes, and never touches PARI."""
 
     def __init__(self, function: bytes, waiting: deque[tuple[int, bytes]], replies: dict[int, bytes]) -> None:
-        command, pipe = [sys.executable or "", "-c", _START, *map(str, sys.path)], subprocess.PIPE
-        # In a session of its own, the child does not get the Ctrl-C of a terminal. The caller ends it.
-        self._process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, start_new_session=True
-        )
+        self._process = child_process(serve)
         self._busy = threading.Lock()
         self._thread = threading.Thread(target=self._feed, args=(function, waiting, replies), daemon=True)
         self._thread.start()

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from shimura.fuchsian.disc import Disc, imag, product
-from shimura.jit import compiled, portable, typed_tuple
+from shimura.jit import compiled, helper, typed_tuple
 from shimura.quaternions.arrows import Words
 from shimura.typing import Floats, Ints, Reals
 
@@ -66,7 +66,7 @@ def bearings(directions: Reals) -> Floats:
     return np.where(z.real < 0, 2 - slope, np.where(slope < 0, 4 + slope, slope))
 
 
-@portable
+@helper
 def walk(a: Any, b: Any, sectors: Sectors, margin: float, letters: Ints, used: int) -> int:
     """Walk the point a + bj toward the polygon. Append the sides used to `letters[:used]`, and return the new length.
 

@@ -9,15 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
 from numpy.typing import NDArray
 
 from shimura.errors import LimitError
-from shimura.jit import compiled, typed_tuple
+from shimura.jit import compiled, instruction, typed_tuple
 from shimura.linalg.order_basis import recurrences
 from shimura.linalg.subspaces import Residues
 from shimura.typing import Floats, Ints
@@ -29,26 +26,9 @@ Block = NDArray[Any]
 _SHORTS, _SUMS, _SINGLES = (ir.VectorType(kind, WIDTH) for kind in (ir.IntType(16), ir.IntType(32), ir.FloatType()))
 
 
-class _SumsType(numba.types.Type):  # type: ignore[misc]
-    """32 integers of 32 bits as one value, which stays in vector registers through a loop."""
-
-    def __init__(self) -> None:
-        super().__init__("32 sums")
-
-
-register_model(_SumsType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _SUMS))
-_SUMS_TYPE = _SumsType()
-
-
-def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
-    instruction: Callable[..., Any] = intrinsic(typer)
-    return instruction
-
-
-def _address(context: Any, builder: Any, kind: Any, block: Any, index: Any) -> Any:
-    """Of a block's row with this index, with no check of bounds."""
-    data = context.make_array(kind)(context, builder, block).data
-    return builder.gep(builder.bitcast(data, _SHORTS.as_pointer()), [index])
+def _address(builder: Any, block: Any, index: Any) -> Any:
+    """The address of a block's row, with no check of bounds."""
+    return builder.gep(builder.bitcast(block.data, _SHORTS.as_pointer()), [index])
 
 
 def _spread(builder: Any, kind: Any, number: Any) -> Any:
@@ -56,38 +36,31 @@ def _spread(builder: Any, kind: Any, number: Any) -> Any:
     return builder.shuffle_vector(first, first, _SUMS(None))
 
 
-@_instruction
-def _zeros(_: Any) -> Any:
-    return _SUMS_TYPE(), lambda context, builder, signature, arguments: _SUMS(None)
+@instruction("Sums()", Sums=_SUMS)
+def _zeros(builder: Any) -> Any:
+    return _SUMS(None)
 
 
-@_instruction
-def _add_multiple(_: Any, sums: Any, factor: Any, block: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        entries = builder.sext(builder.load(_address(context, builder, block, *arguments[2:]), align=2), _SUMS)
-        factors = builder.sext(_spread(builder, _SHORTS, arguments[1]), _SUMS)
-        return builder.add(arguments[0], builder.mul(factors, entries))
-
-    return _SUMS_TYPE(_SUMS_TYPE, numba.int16, block, numba.int64), generate
+@instruction("Sums(Sums, i2, array, i8)", Sums=_SUMS)
+def _add_multiple(builder: Any, sums: Any, factor: Any, block: Any, index: Any) -> Any:
+    entries = builder.sext(builder.load(_address(builder, block, index), align=2), _SUMS)
+    factors = builder.sext(_spread(builder, _SHORTS, factor), _SUMS)
+    return builder.add(sums, builder.mul(factors, entries))
 
 
-@_instruction
-def _store_reduced(_: Any, sums: Any, modulus: Any, block: Any, index: Any) -> Any:
+@instruction("void(Sums, i4, array, i8)", Sums=_SUMS)
+def _store_reduced(builder: Any, sums: Any, modulus: Any, block: Any, index: Any) -> None:
     """The quotient by l is estimated in singles, with a relative error below 2^-22, and the remainder is exact.
 
     A sum is below 2^31, so a remainder is at most l / 2 + 2^9 in absolute value.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        single = ir.FloatType()
-        reciprocal = _spread(builder, _SINGLES, builder.fdiv(single(1), builder.sitofp(arguments[1], single)))
-        rint = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_SINGLES, [_SINGLES]), "llvm.rint.v32f32")
-        quotients = builder.call(rint, [builder.fmul(builder.sitofp(arguments[0], _SINGLES), reciprocal)])
-        multiples = builder.mul(builder.fptosi(quotients, _SUMS), _spread(builder, _SUMS, arguments[1]))
-        remainders = builder.trunc(builder.sub(arguments[0], multiples), _SHORTS)
-        builder.store(remainders, _address(context, builder, block, *arguments[2:]), align=2)
-
-    return numba.void(_SUMS_TYPE, numba.int32, block, numba.int64), generate
+    single = ir.FloatType()
+    reciprocal = _spread(builder, _SINGLES, builder.fdiv(single(1), builder.sitofp(modulus, single)))
+    rint = builder.module.declare_intrinsic("llvm.rint.v32f32", (), ir.FunctionType(_SINGLES, [_SINGLES]))
+    quotients = builder.call(rint, [builder.fmul(builder.sitofp(sums, _SINGLES), reciprocal)])
+    multiples = builder.mul(builder.fptosi(quotients, _SUMS), _spread(builder, _SUMS, modulus))
+    remainders = builder.trunc(builder.sub(sums, multiples), _SHORTS)
+    builder.store(remainders, _address(builder, block, index), align=2)
 
 
 @typed_tuple(starts="i8[::1]", columns="i4[::1]", values="i2[::1]", modulus="i8")

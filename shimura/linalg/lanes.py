@@ -6,91 +6,53 @@ C-contiguous here, and are indexed flat, by fours, with no check of bounds.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+
+from shimura.jit import instruction
 
 LANES = 4
 
-_WIDE = ir.VectorType(ir.DoubleType(), LANES)
+_FOUR = ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _FourType(numba.types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("four doubles")
+def _address(builder: Any, array: Any, index: Any) -> Any:
+    held = ir.VectorType(array.data.type.pointee, LANES)
+    return builder.gep(builder.bitcast(array.data, held.as_pointer()), [index])
 
 
-register_model(_FourType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WIDE))
-_FOUR = _FourType()
-
-
-def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
-    """`typer` takes a context and the arguments' types, and gives the signature and what generates the code."""
-    compiled: Callable[..., Any] = intrinsic(typer)
-    return compiled
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    held = ir.VectorType(context.get_data_type(kind.dtype), LANES)
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, held.as_pointer()), [index])
-
-
-@_instruction
-def spread(_: Any, number: Any) -> Any:
+@instruction("Four(f8)", Four=_FOUR)
+def spread(builder: Any, number: Any) -> Any:
     """Put one number in all four lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_WIDE(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
-
-    return _FOUR(numba.float64), generate
+    first = builder.insert_element(_FOUR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-@_instruction
-def load(_: Any, array: Any, index: Any) -> Any:
+@instruction("Four(array, i8)", Four=_FOUR)
+def load(builder: Any, array: Any, index: Any) -> Any:
     """Read the entries 4 i to 4 i + 3 of an array of singles or doubles."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fpext(builder.load(_address(context, builder, array, *arguments), align=4), _WIDE)
-
-    return (_FOUR(array, numba.int64), generate) if array.layout == "C" else None
+    return builder.fpext(builder.load(_address(builder, array, index), align=4), _FOUR)
 
 
-@_instruction
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
-
-    return (numba.void(array, numba.int64, _FOUR), generate) if array.layout == "C" else None
+@instruction("void(array, i8, Four)", Four=_FOUR)
+def store(builder: Any, array: Any, index: Any, value: Any) -> None:
+    builder.store(value, _address(builder, array, index), align=8)
 
 
-@_instruction
-def add(_: Any, x: Any, y: Any) -> Any:
-    return _FOUR(_FOUR, _FOUR), lambda context, builder, signature, arguments: builder.fadd(*arguments)
+@instruction("Four(Four, Four)", Four=_FOUR)
+def add(builder: Any, x: Any, y: Any) -> Any:
+    return builder.fadd(x, y)
 
 
-@_instruction
-def multiply_add(_: Any, total: Any, x: Any, y: Any) -> Any:
+@instruction("Four(Four, Four, Four)", Four=_FOUR)
+def multiply_add(builder: Any, total: Any, x: Any, y: Any) -> Any:
     """total + x y, fused where the processor can."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(arguments[0], builder.fmul(*arguments[1:], flags=["contract"]), flags=["contract"])
-
-    return _FOUR(_FOUR, _FOUR, _FOUR), generate
+    return builder.fadd(total, builder.fmul(x, y, flags=["contract"]), flags=["contract"])
 
 
-@_instruction
-def all_balanced(_: Any, x: Any, moduli: Any, reciprocals: Any) -> Any:
+@instruction("Four(Four, Four, Four)", Four=_FOUR)
+def all_balanced(builder: Any, x: Any, moduli: Any, reciprocals: Any) -> Any:
     """Reduce each lane by its own modulus, as `modular.balanced` does."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        x, moduli, reciprocals = arguments
-        rint = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_WIDE, [_WIDE]), "llvm.rint.v4f64")
-        return builder.fsub(x, builder.fmul(moduli, builder.call(rint, [builder.fmul(x, reciprocals)])))
-
-    return _FOUR(_FOUR, _FOUR, _FOUR), generate
+    rint = builder.module.declare_intrinsic("llvm.rint.v4f64", (), ir.FunctionType(_FOUR, [_FOUR]))
+    return builder.fsub(x, builder.fmul(moduli, builder.call(rint, [builder.fmul(x, reciprocals)])))

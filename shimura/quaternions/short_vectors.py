@@ -261,7 +261,6 @@ def enumerate_into(lattice: Floats, bound: float, first_norm: float, is_split: b
     return count
 
 
-# It returns one array, because numba turns an interrupt into a SystemError where it has to return two.
 @compiled("i8[:, ::1](f8[:, :, ::1], f8, f8, b1, i8)")
 def _numbered_vectors(lattices: Floats, bound: float, first_norm: float, is_split: bool, most: int) -> Ints:
     """A row for each vector of `short_vectors`: the number of its lattice, and then its coordinates."""

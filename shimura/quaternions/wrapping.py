@@ -8,12 +8,10 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-from shimura.jit import compiled, helper, typed_tuple
+from shimura.jit import compiled, helper, instruction, typed_tuple
 from shimura.typing import Big, Ints
 
 Matrix = tuple[int, int, int, int]
@@ -80,16 +78,12 @@ def product(a: Ints, b: Ints) -> Ints:
     return out
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def _high_product(context: Any, a: Any, b: Any) -> Any:
+@instruction("u8(u8, u8)")
+def _high_product(builder: Any, a: Any, b: Any) -> Any:
     """The upper 64 bits of the product of two unsigned integers."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return numba.uint64(numba.uint64, numba.uint64), generate
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
 
 
 @helper
@@ -166,34 +160,28 @@ def primitive_matrices(local: LocalOrder, vertices: Ints, k: int, arrows: ArrowA
     return True
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def _row_times_matrix(context: Any, row: Any, matrix: Any, out: Any) -> Any:
+@instruction("void(array, array, array)")
+def _row_times_matrix(builder: Any, row: Any, matrix: Any, out: Any) -> None:
     """Write into `out` a row times a square matrix, modulo 2^64. All are contiguous, and 4 divides their length.
 
     Four columns are summed at once in a vector register, which numba's own loops over integers do not achieve.
     """
+    from numba.core import cgutils
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        row, matrix, out = (
-            context.make_array(kind)(context, builder, array)
-            for kind, array in zip(signature.args, arguments, strict=True)
-        )
-        four, first = ir.VectorType(ir.IntType(64), 4), ir.VectorType(ir.IntType(32), 4)(None)
-        columns, results = (builder.bitcast(array.data, four.as_pointer()) for array in (matrix, out))
-        blocks = builder.lshr(row.nitems, row.nitems.type(2))
-        total = cgutils.alloca_once(builder, four)
-        with cgutils.for_range(builder, blocks) as block:
-            builder.store(four(None), total)
-            with cgutils.for_range(builder, row.nitems) as term:
-                entry = builder.load(builder.gep(row.data, [term.index]))
-                spread = builder.insert_element(four(ir.Undefined), entry, ir.IntType(32)(0))
-                position = builder.add(builder.mul(term.index, blocks), block.index)
-                factors = builder.load(builder.gep(columns, [position]), align=8)
-                product = builder.mul(builder.shuffle_vector(spread, spread, first), factors)
-                builder.store(builder.add(builder.load(total), product), total)
-            builder.store(builder.load(total), builder.gep(results, [block.index]), align=8)
-
-    return (numba.void(row, matrix, out), generate) if row.layout == matrix.layout == out.layout == "C" else None
+    four, first = ir.VectorType(ir.IntType(64), 4), ir.VectorType(ir.IntType(32), 4)(None)
+    columns, results = (builder.bitcast(array.data, four.as_pointer()) for array in (matrix, out))
+    blocks = builder.lshr(row.nitems, row.nitems.type(2))
+    total = cgutils.alloca_once(builder, four)
+    with cgutils.for_range(builder, blocks) as block:
+        builder.store(four(None), total)
+        with cgutils.for_range(builder, row.nitems) as term:
+            entry = builder.load(builder.gep(row.data, [term.index]))
+            spread = builder.insert_element(four(ir.Undefined), entry, ir.IntType(32)(0))
+            position = builder.add(builder.mul(term.index, blocks), block.index)
+            factors = builder.load(builder.gep(columns, [position]), align=8)
+            product = builder.mul(builder.shuffle_vector(spread, spread, first), factors)
+            builder.store(builder.add(builder.load(total), product), total)
+        builder.store(builder.load(total), builder.gep(results, [block.index]), align=8)
 
 
 @helper

@@ -1,0 +1,88 @@
+"""Running machine code. It needs LLVM's linker and two C libraries of numba, and none of numba's Python."""
+
+from __future__ import annotations
+
+import ctypes
+import importlib.machinery
+import importlib.util
+import sys
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+
+Entry = Callable[[tuple[Any, ...]], Any]
+
+_DTYPES = [np.dtype(name) for name in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c8", "c16")]
+_PROTOTYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+
+
+class Code(NamedTuple):
+    """An object file, the one symbol that it exports, and those that it takes from elsewhere."""
+
+    entry: str
+    imports: list[str]
+    file: bytes
+
+
+def known_objects(tuples: list[type]) -> tuple[Any, ...]:
+    """The Python objects that an entry compares its arguments with. It finds each by its position here."""
+    return (np.ndarray, *_DTYPES, *tuples)
+
+
+def can_link(code: Code) -> bool:
+    _linker()
+    return all(map(llvm.address_of_symbol, code.imports))
+
+
+def load(code: Code, tuples: list[type]) -> Entry:
+    """Link the code into this process for good, and return its entry as a function of the tuple of arguments."""
+    # LLVM ends the process if it misses a symbol.
+    if not can_link(code):
+        raise RuntimeError(f"compiled code needs {[name for name in code.imports if not llvm.address_of_symbol(name)]}")
+    _linker().add_object_file(llvm.ObjectFileRef.from_data(code.file))
+    _linker().finalize_object()
+    if not (address := _linker().get_function_address(code.entry)):
+        raise RuntimeError(f"compiled code lacks its entry {code.entry}")
+    return partial(_PROTOTYPE(address), known_objects(tuples))
+
+
+@cache
+def numba_folder() -> Path:
+    if (spec := importlib.util.find_spec("numba")) is None or spec.origin is None:
+        raise ModuleNotFoundError("No module named 'numba'", name="numba")
+    return Path(spec.origin).parent
+
+
+@cache
+def _linker() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    helpers, runtime = _extension("numba._helperlib"), _extension("numba.core.runtime._nrt_python")
+    runtime.memsys_use_cpython_allocator()
+    for name, address in helpers.c_helpers.items():
+        llvm.add_symbol(f"numba_{name}", address)
+    for name, address in runtime.c_helpers.items():
+        llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    # The code must outlive every thread that may be running it when Python ends.
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(linker))
+    return linker
+
+
+def _extension(name: str) -> Any:
+    """One of numba's C libraries, loaded without the packages around it."""
+    folder = numba_folder().joinpath(*name.split(".")[1:-1])
+    spec = importlib.machinery.PathFinder.find_spec(name, [str(folder)])
+    if "numba" in sys.modules or spec is None or spec.loader is None:
+        return importlib.import_module(name)
+    try:
+        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    finally:
+        # A later import of numba must meet the library as new, to make it an attribute of its package.
+        sys.modules.pop(name, None)
+    return module
