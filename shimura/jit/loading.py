@@ -7,7 +7,7 @@ import importlib.machinery
 import importlib.util
 import sys
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,16 @@ import numpy as np
 Entry = Callable[[tuple[Any, ...]], Any]
 
 _DTYPES = [np.dtype(name) for name in ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8", "c8", "c16")]
-_PROTOTYPE = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_ONE_ARGUMENT = 0x8
+_new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
+
+
+class _Definition(ctypes.Structure):
+    """Python's `PyMethodDef`, which describes a built-in function."""
+
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
 
 
 class Code(NamedTuple):
@@ -47,7 +56,15 @@ def load(code: Code, tuples: list[type]) -> Entry:
     _linker().finalize_object()
     if not (address := _linker().get_function_address(code.entry)):
         raise RuntimeError(f"compiled code lacks its entry {code.entry}")
-    return partial(_PROTOTYPE(address), known_objects(tuples))
+    definition = _for_good(_Definition(code.entry.encode(), address, _ONE_ARGUMENT))
+    entry: Entry = _new_builtin(ctypes.addressof(definition), known_objects(tuples), None)
+    return entry
+
+
+def _for_good(thing: Any) -> Any:
+    """Keep an object from being freed even when Python ends, since a thread may still be running the code."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+    return thing
 
 
 @cache
@@ -68,10 +85,7 @@ def _linker() -> Any:
     for name, address in runtime.c_helpers.items():
         llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    linker = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    # The code must outlive every thread that may be running it when Python ends.
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(linker))
-    return linker
+    return _for_good(llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
 
 
 def _extension(name: str) -> Any:
