@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
+from shimura.arithmetic.interpretation import NO_CLASSICAL_FORM
 from shimura.arithmetic.proofs import Proof
 from shimura.notation.writing import ideal_text, polynomial_text
 from shimura.results.portrait import Fact
@@ -73,4 +74,4 @@ def proof_facts(record: Record) -> Iterator[Fact]:
         text = f"level {origin['level']}, weight {origin['weight']}{character}"
         yield Fact("Classical newform", text, note=f"{origin['q_expansion']}. {root}{agreement}")
     elif "classical" in record:
-        yield Fact("Classical newform", "not found", note="None of small level and weight has this base change.")
+        yield Fact("Classical newform", "not found", note=NO_CLASSICAL_FORM)

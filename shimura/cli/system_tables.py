@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from shimura.cli.tables import print_rows
-from shimura.notation.writing import counted
+from shimura.notation.writing import counted, polynomial_text
 
 _SYSTEMS_ABREAST = 8
 
@@ -14,13 +14,7 @@ _SYSTEMS_ABREAST = 8
 def _in_t(coefficients: int | list[int] | None) -> str:
     if not isinstance(coefficients, list):
         return "" if coefficients is None else str(coefficients)
-    powers = ["", "t", *(f"t^{i}" for i in range(2, len(coefficients)))]
-    terms = [
-        "*".join(filter(None, ("" if c == 1 and power else str(c), power)))
-        for c, power in zip(coefficients, powers, strict=False)
-        if c
-    ]
-    return " + ".join(reversed(terms)) or "0"
+    return polynomial_text(coefficients, "t")
 
 
 def print_systems(record: Mapping[str, Any]) -> None:
