@@ -209,7 +209,11 @@ def _hecke_field(entry: Any) -> Polynomial:
         return _irreducible(entry.absolute_polynomial())
     text = text_of(entry)
     named = LABEL.fullmatch(text) or re.match(r"Q|(?i:number|rational|the |b?nfinit)", text)
-    return read_field(entry).field.polynomial if named else _irreducible(entry)
+    try:
+        return read_field(entry).field.polynomial if named else _irreducible(entry)
+    except InputError as error:
+        advice = "; a Hecke field that could not be a base field is given by its polynomial alone" * bool(named)
+        raise type(error)(f"{error}{advice}") from None
 
 
 def _pair(entry: object, example: str) -> Pair:

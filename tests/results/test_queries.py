@@ -133,6 +133,7 @@ def test_coverage_stops_at_the_first_gap(table):
         ({"eigenvalues": "7.1=2"}, "one field"),
         ({"field": Q, "eigenvalues": "7.1=2", "modulo": 6}, "prime"),
         ({"hecke_field": "x^2-4"}, "reducible"),
+        ({"hecke_field": "Q(sqrt-3)"}, "given by its polynomial"),
         ({"label": []}, "list is empty"),
         ({"dimension": " , "}, "no value"),
         ({"field": Q, "level": [11, 37]}, "would generate one ideal"),
