@@ -21,6 +21,7 @@ from shimura.audit.hecke_fields import EmbeddedField
 from shimura.audit.orbits import ExactOrbit, LargeOrbit, ListedOrbit
 from shimura.audit.outcome import DAMAGE, DOMAIN_CHECK, NotApplicableError, Outcome
 from shimura.audit.records import Record, RecordAudit, differences
+from shimura.audit.relatives import SoundOrbits
 from shimura.errors import CheckError, InputError
 from shimura.fields.ideals import Prime
 from shimura.fields.number_field import NumberField
@@ -61,7 +62,8 @@ def audit_space(read: Reader, space_id: int, options: Mapping[str, Any]) -> dict
     """
     sweep()
     seed = secrets.randbits(48) if options.get("seed") is None else options["seed"]
-    audit, outcome = read(lambda connection: _SpaceAudit(connection, space_id, seed)), Outcome()
+    sound = _sound_orbits(read, seed)
+    audit, outcome = read(lambda connection: _SpaceAudit(connection, space_id, seed, sound)), Outcome()
     outcome.run(DOMAIN_CHECK, audit.domain_faults)
     outcome.run("checksums", audit.checksum_faults)
     if audit.is_readable:
@@ -81,8 +83,8 @@ def audit_space(read: Reader, space_id: int, options: Mapping[str, Any]) -> dict
 class _SpaceAudit:
     """All that is stored for a space, read at one moment, with the checks that need more than its record."""
 
-    def __init__(self, connection: Connection, space_id: int, seed: int) -> None:
-        self._seed = seed
+    def __init__(self, connection: Connection, space_id: int, seed: int, sound: SoundOrbits | None = None) -> None:
+        self._seed, self._sound = seed, sound
         self._stored: StoredSpace = load(connection, space_id)
         self._space, self._bound = self._stored.space, self._stored.bound or 0
         self._record = _record(connection, space_id)
@@ -103,8 +105,8 @@ class _SpaceAudit:
 
     @cached_property
     def of_record(self) -> RecordAudit:
-        space = self._space
-        return RecordAudit(space.level, space.weight, self._bound, self._record, self._large_orbit, space.character)
+        level, weight, character = self._space.level, self._space.weight, self._space.character
+        return RecordAudit(level, weight, self._bound, self._record, self._large_orbit, character, self._sound)
 
     def _large_orbit(self, number: int) -> ExactOrbit:
         form, is_real = self._assembled.newforms[number], not self._space.character
@@ -112,7 +114,9 @@ class _SpaceAudit:
             return ListedOrbit(self._in_full.newforms[number].to_dict())
         field = EmbeddedField([int(c) for c in form.hecke_field.generator.coeffs()], is_real)
         embeddings = None if form.dimension == form.degree else form.embeddings
-        return LargeOrbit(field, form.numerators(), embeddings, f"{self._seed} {self._row.label} {number}")
+        primes, generator = form.space._primes, form._spectrum.orbits[form._index].generator
+        terms = [(primes.index(prime), multiple) for prime, multiple in generator if prime.norm <= self._bound]
+        return LargeOrbit(field, form.numerators(), embeddings, f"{self._seed} {self._row.label} {number}", terms)
 
     @cached_property
     def _in_full(self) -> NewformSpace:
@@ -267,6 +271,12 @@ def _labelled(label: str, connection: Connection) -> tuple[int, Record]:
 def _outlines(read: Reader) -> dict[str, tuple[int, Record]]:
     """What `_labelled` gives for the spaces that one job has read. Conjugate levels are mostly in the same job."""
     return {}
+
+
+@lru_cache(maxsize=1)
+def _sound_orbits(read: Reader, seed: int) -> SoundOrbits:
+    """Those of one job."""
+    return SoundOrbits(seed)
 
 
 def _is_sound(read: Reader, space_id: int, seed: int) -> bool:

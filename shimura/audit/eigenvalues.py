@@ -14,12 +14,14 @@ All the primes are tested together in doubles, with bounds on the errors. Those 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import flint
 import numpy as np
 
-from shimura.audit.orbits import ExactOrbit
+from shimura.audit.orbits import ExactOrbit, LargeOrbit
+from shimura.audit.relatives import SoundOrbits
 from shimura.fields.characters import Character
 from shimura.fields.ideals import Ideal, Prime
 
@@ -36,8 +38,27 @@ class EigenvalueAudit:
             self._radii = np.array([prime.norm for prime in primes], np.float64) ** ((k0 - 1) / 2)
         self._radii[np.isinf(self._radii)] = np.nan  # No comparison then holds, so that balls decide.
 
-    def faults(self, orbit: ExactOrbit, form: Mapping[str, Any]) -> Iterator[str]:
-        """What is wrong with the Hecke field and the eigenvalues of one form's record."""
+    def faults(self, orbit: ExactOrbit, form: Mapping[str, Any], sound: SoundOrbits | None = None) -> Iterator[str]:
+        """What is wrong with the Hecke field and the eigenvalues of one form's record.
+
+        A large orbit passes if one of the `sound` ones has its eigenvalues, and otherwise joins them when it passes.
+        """
+        is_plain = not self._character and orbit.embeddings is None and orbit.count == len(self._primes)
+        if not (sound and isinstance(orbit, LargeOrbit) and is_plain and orbit.traces() == form["traces"]):
+            yield from self._faults(orbit, form)
+        elif not sound.vouch_for(orbit, self._squared_bounds):
+            faults = self._faults(orbit, form)
+            if first := next(faults, None):
+                yield first
+                yield from faults
+            else:
+                sound.add(orbit, self._squared_bounds)
+
+    @cached_property
+    def _squared_bounds(self) -> list[int]:
+        return [4 * prime.norm ** (self._k0 - 1) for prime in self._primes]
+
+    def _faults(self, orbit: ExactOrbit, form: Mapping[str, Any]) -> Iterator[str]:
         if orbit.field.fault:
             yield orbit.field.fault
             return
@@ -64,7 +85,7 @@ class EigenvalueAudit:
                 yield f"the trace at {prime.label} is not that of the eigenvalue"
 
     def _is_within_bound(self, orbit: ExactOrbit, position: int) -> bool:
-        squared_bound = 4 * self._primes[position].norm ** (self._k0 - 1)
+        squared_bound = self._squared_bounds[position]
         # Balls cannot show equality, which supersingular primes attain. Then a(p)^2 is omega(p) times the bound.
         f, numerator = flint.fmpq_poly(orbit.field.f), orbit.numerator(position)
         sides = numerator**2 % f, squared_bound * f.derivative() ** 2 % f

@@ -163,7 +163,10 @@ class ListedOrbit(ExactOrbit):
 
 
 class LargeOrbit(ExactOrbit):
-    """An orbit with a row of `numerators` for each prime, as Python's integers. `seed` determines the random sums."""
+    """An orbit with a row of `numerators` for each prime, as Python's integers. `seed` determines the random sums.
+
+    `root_terms` hints at the root of the field's polynomial as a sum of eigenvalues, by pairs (position, multiple).
+    """
 
     def __init__(
         self,
@@ -171,15 +174,17 @@ class LargeOrbit(ExactOrbit):
         numerators: Big,
         embeddings: Sequence[complex] | None = None,
         seed: str | None = None,
+        root_terms: Sequence[tuple[int, int]] = (),
     ) -> None:
+        self.root_terms = root_terms
         self.field, self.count, self.embeddings = field, len(numerators), embeddings
-        self._numerators, self._seed = numerators, seed or secrets.token_hex()
+        self.numerators, self._seed = numerators, seed or secrets.token_hex()
 
     def numerator(self, position: int) -> Any:
-        return flint.fmpq_poly(flint.fmpz_poly(self._numerators[position].tolist()))
+        return flint.fmpq_poly(flint.fmpz_poly(self.numerators[position].tolist()))
 
     def traces(self) -> list[Any]:
-        return list(self._numerators[:, -1].tolist())
+        return list(self.numerators[:, -1].tolist())
 
     @cached_property
     def is_integral(self) -> bool:
@@ -196,4 +201,4 @@ class LargeOrbit(ExactOrbit):
 
     @cached_property
     def _matrix(self) -> LongMatrix:
-        return LongMatrix(self._numerators)
+        return LongMatrix(self.numerators)

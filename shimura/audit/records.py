@@ -16,6 +16,7 @@ from shimura.audit.eigenvalues import EigenvalueAudit
 from shimura.audit.elliptic_classes import is_narrow_square
 from shimura.audit.orbits import ExactOrbit, ListedOrbit
 from shimura.audit.outcome import NotApplicableError, Outcome
+from shimura.audit.relatives import SoundOrbits
 from shimura.audit.trace_formula import new_trace
 from shimura.fields.characters import Character, label_suffix
 from shimura.fields.conjugate_weights import conjugate_weights
@@ -35,7 +36,7 @@ class RecordAudit:
 
     `large_orbit(number)` gives the exact eigenvalues of an orbit whose record has only traces. A record with
     `max_degree` lists only the orbits up to that degree. The trivial character is None. Each method named for faults is
-    one check, and yields a sentence for each fault that it finds.
+    one check, and yields a sentence for each fault that it finds. `sound` holds large orbits that have passed.
     """
 
     def __init__(
@@ -46,8 +47,9 @@ class RecordAudit:
         record: Record,
         large_orbit: Callable[[int], ExactOrbit],
         character: Character | None = None,
+        sound: SoundOrbits | None = None,
     ) -> None:
-        self._character = character
+        self._character, self._sound = character, sound
         self._level, self._weight, self._record, self._large_orbit = level, weight, record, large_orbit
         self._bound, self._primes = bound, level.field.primes_up_to(bound)
         self._forms: list[Record] = record["newforms"]
@@ -159,7 +161,7 @@ class RecordAudit:
     def _eigenvalue_faults(self) -> Iterator[str]:
         audit = EigenvalueAudit(self._level, max(self._weight), self._primes, self._character)
         for form, orbit in zip(self._forms, self.orbits, strict=True):
-            for fault in audit.faults(orbit, form):
+            for fault in audit.faults(orbit, form, self._sound):
                 yield f"{form['label']}: {fault}"
 
     def _trace_faults(self, bound: int | None) -> Iterator[str]:
