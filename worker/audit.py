@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from sqlalchemy import Connection, Text, bindparam, cast, select
+from sqlalchemy import Connection
 
 from shimura import arrays, engine
 from shimura.api import functions
@@ -28,24 +28,13 @@ from shimura.fields.number_field import NumberField
 from shimura.json_text import from_json
 from shimura.models import form_results
 from shimura.models.characters import character_columns, label_at, label_of
-from shimura.models.records import EXACT_UP_TO, encode_traces, searched_rows, space_record
-from shimura.models.tables import level_primes, newform_records, newforms, primes, spaces
+from shimura.models.records import EXACT_UP_TO, encode_traces, searched_rows
 from shimura.notation.reading import read_ideal
+from shimura.worker.audited_rows import SpaceRows, labelled_record
 from shimura.worker.memory import sweep
 from shimura.worker.stored import StoredSpace, load
 
 T = TypeVar("T")
-
-# Building a statement takes longer than executing it, so these are built once.
-_ID = bindparam("id", type_=spaces.c.id.type)
-_SPACE = select(spaces).where(spaces.c.id == _ID)
-_FINISHED = select(spaces.c.id).where(spaces.c.label == bindparam("label"), spaces.c.bound.is_not(None))
-_FORMS = select(newforms, newform_records.c.traces).outerjoin_from(newforms, newform_records)
-_FORMS = _FORMS.where(newforms.c.space_id == _ID).order_by(newforms.c.number)
-_FACTORS = select(*level_primes.c["label", "norm", "p", "exponent"]).where(level_primes.c.space_id == _ID)
-_FACTORS = _FACTORS.order_by(level_primes.c.position)
-_PRIMES = select(primes.c.norm, cast(primes.c.generators, Text)).where(primes.c.field_id == _ID)
-_PRIMES = _PRIMES.order_by(primes.c.position).limit(bindparam("count"))
 
 
 class Reader(Hashable, Protocol):
@@ -87,14 +76,10 @@ class _SpaceAudit:
         self._seed, self._sound = seed, sound
         self._stored: StoredSpace = load(connection, space_id)
         self._space, self._bound = self._stored.space, self._stored.bound or 0
-        self._record = _record(connection, space_id)
+        self._rows = SpaceRows(connection, space_id)
+        self._row, self._record = self._rows.space, self._rows.record
         self.is_readable, self.has_matrices = bool(self._record), bool(self._stored.matrix_bound)
         self.form_results = form_results.load(connection, [space_id])[space_id]
-        self._row = connection.execute(_SPACE, {"id": space_id}).one()
-        self._form_rows = connection.execute(_FORMS, {"id": space_id}).all()
-        self._factor_rows = list(map(tuple, connection.execute(_FACTORS, {"id": space_id})))
-        listed = connection.execute(_PRIMES, {"id": self._row.field_id, "count": self._row.prime_count or 0})
-        self._prime_rows = tuple(map(tuple, listed.all()))
 
     @cached_property
     def _assembled(self) -> NewformSpace:
@@ -173,9 +158,9 @@ class _SpaceAudit:
         """Check the columns that repeat the record for searches, and the generators listed for each prime's label."""
         field, level, row = self._space.field, self._space.level, self._row
         forms, records = searched_rows(self._record, field.discriminant), self._record["newforms"]
-        if not len(forms) == len(self._form_rows) == row.orbit_count:
-            yield f"there are {len(forms)} records, {len(self._form_rows)} rows, and a count of {row.orbit_count}"
-        for form, record, found in zip(forms, records, self._form_rows, strict=False):
+        if not len(forms) == len(self._rows.forms) == row.orbit_count:
+            yield f"there are {len(forms)} records, {len(self._rows.forms)} rows, and a count of {row.orbit_count}"
+        for form, record, found in zip(forms, records, self._rows.forms, strict=False):
             expected = {**form, "traces": encode_traces(record["traces"])}
             if wrong := [name for name, value in expected.items() if getattr(found, name) != value]:
                 yield f"{form['label']} differs from its record in {', '.join(wrong)}"
@@ -183,9 +168,9 @@ class _SpaceAudit:
             yield "the label of the space is not that of its field, level, weight and character"
         if any(getattr(row, name) != value for name, value in character_columns(self._record.get("character")).items()):
             yield "the order or the conductor listed for the space is not that of its character"
-        if self._factor_rows != [(prime.label, prime.norm, prime.p, e) for prime, e in level.factors]:
+        if self._rows.factors != [(prime.label, prime.norm, prime.p, e) for prime, e in level.factors]:
             yield "the primes listed for the level are not its factors"
-        for prime in _misnamed(field, self._bound, self._prime_rows):
+        for prime in _misnamed(field, self._bound, self._rows.primes):
             yield f"the generators listed for {prime.label} are not those of that prime"
 
     def conjugate_faults(self, read: Reader) -> Iterator[str]:
@@ -196,7 +181,8 @@ class _SpaceAudit:
         known[self._row.label] = self._stored.id, outline(self._record)
         for automorphism, label in ((each, label) for each in automorphisms(field) for label in self._labels(each)):
             if label not in known:
-                known[label] = read(partial(_labelled, label))
+                other_id, record = read(partial(labelled_record, label))
+                known[label] = other_id, outline(record)
             other_id, record = known[label]
             if not record:
                 continue
@@ -253,23 +239,9 @@ class _SpaceAudit:
         yield from differences(self._record, again.to_dict(), source)
 
 
-def _record(connection: Connection, space_id: int) -> Record:
-    """The record of a space, or an empty mapping if it cannot be decoded."""
-    try:
-        return space_record(connection, space_id)
-    except (CheckError, ValueError, TypeError):
-        return {}
-
-
-def _labelled(label: str, connection: Connection) -> tuple[int, Record]:
-    """The id and the outline of the finished space with this label. The outline is empty if there is none."""
-    found = connection.scalar(_FINISHED, {"label": label})
-    return (0, {}) if found is None else (found, outline(_record(connection, found)))
-
-
 @lru_cache(maxsize=1)
 def _outlines(read: Reader) -> dict[str, tuple[int, Record]]:
-    """What `_labelled` gives for the spaces that one job has read. Conjugate levels are mostly in the same job."""
+    """The ids and outlines of the spaces that one job has read. Conjugate levels are mostly in the same job."""
     return {}
 
 
@@ -297,10 +269,10 @@ def _domain_fault(algebra: engine.Algebra, domain: bytes) -> str | None:
 
 
 @lru_cache(maxsize=4)
-def _misnamed(field: NumberField, bound: int, rows: tuple[tuple[int, str], ...]) -> list[Prime]:
+def _misnamed(field: NumberField, bound: int, rows: tuple[tuple[str, int, str], ...]) -> list[Prime]:
     """The primes whose rows have the wrong norm or generators, which are JSON. The spaces of a field share the rows."""
     pairs = zip(field.primes_up_to(bound), rows, strict=False)
-    return [prime for prime, (norm, text) in pairs if norm != prime.norm or not _generates(prime, from_json(text))]
+    return [p for p, (_, norm, text) in pairs if norm != p.norm or not _generates(p, from_json(text))]
 
 
 def _generates(prime: Prime, generators: list[str]) -> bool:

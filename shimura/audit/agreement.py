@@ -13,6 +13,7 @@ Nothing here finds a fault. What is not confirmed is made again, and compared.
 
 from __future__ import annotations
 
+import contextlib
 import random
 from collections.abc import Mapping
 from typing import Any
@@ -54,12 +55,21 @@ def _has_roots(roots: list[float], places: Any) -> bool:
 
 
 def _has_eigenvalues(orbit: ListedOrbit, form: Newform, chance: random.Random) -> bool:
-    coefficients = np.frombuffer(chance.randbytes(8 * orbit.count), np.uint64).astype(object)
-    listed = orbit.basis.numerator((coefficients @ orbit.coordinates.astype(object)).tolist())
-    total, field = coefficients @ form.numerators(), form.hecke_field
+    digits = np.frombuffer(chance.randbytes(8 * orbit.count), np.uint16).reshape(4, -1).astype(np.int64)
+    listed = orbit.basis.numerator(_random_sum(digits, orbit.coordinates))
+    total, field = np.array(_random_sum(digits, form.numerators()), object), form.hecke_field
     if field.polynomial is field.generator:
         return bool(listed == flint.fmpz_poly(total.tolist()))
     return bool(listed == field.element(total) * field.polynomial.derivative() % field.modulus)
+
+
+def _random_sum(digits: Ints, rows: Any) -> list[int]:
+    """The sum of the rows, whose coefficients have these four digits in base 2^16."""
+    with contextlib.suppress(OverflowError):
+        if max(-int((short := rows.astype(np.int64)).min()), int(short.max())) * len(rows) < 1 << 47:
+            return [a + (b << 16) + (c << 32) + (d << 48) for a, b, c, d in (digits @ short).T.tolist()]
+    coefficients = (digits.astype(np.uint64) << np.array([[0], [16], [32], [48]], np.uint64)).sum(axis=0)
+    return list(coefficients.astype(object) @ rows.astype(object))
 
 
 def _has_reduced_basis(orbit: ListedOrbit) -> bool:

@@ -12,9 +12,11 @@ from __future__ import annotations
 import operator
 import random
 import secrets
+import struct
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import Any
 
 import flint
@@ -60,7 +62,7 @@ class ExactOrbit(ABC):
         """The positions among the field's places of those that give forms of the space."""
         if self.embeddings is None:
             return list(range(self.field.degree))
-        return [int(abs(self.field.places - root).argmin()) for root in self.embeddings]
+        return list(abs(self.field.places - np.reshape(self.embeddings, (-1, 1))).argmin(axis=1).tolist())
 
     def conjugates(self, position: int) -> list[Ball]:
         return self.field.conjugates(self.numerator(position))
@@ -127,10 +129,7 @@ class ListedOrbit(ExactOrbit):
         self.basis = (_shared_basis if len(rows) <= _MOST_SHARED_DEGREE else Basis)(polynomial, rows, is_real)
         self.field, self.count = self.basis.field, len(form["eigenvalues"])
         self.embeddings = form["roots"] if is_real else [complex(*pair) for pair in form["embeddings"]]
-        self.coordinates = np.array(form["eigenvalues"]).reshape(self.count, len(rows))
-        if self.coordinates.dtype != np.int64:
-            exact = [list(map(operator.index, row)) for row in form["eigenvalues"]]
-            self.coordinates = np.array(exact, object).reshape(self.count, len(rows))
+        self.coordinates = _integer_matrix(form["eigenvalues"], len(rows))
 
     def numerator(self, position: int) -> Any:
         return self.basis.numerator(self.coordinates[position].tolist())
@@ -160,6 +159,18 @@ class ListedOrbit(ExactOrbit):
         # values. That is doubled for complex numbers, and again to cover the rounding of this bound itself.
         with np.errstate(all="ignore"):
             return coordinates @ basis, abs(coordinates) @ (2.0**-59 + abs(basis) * (2.0**-49 * len(basis)))
+
+
+def _integer_matrix(rows: Sequence[Sequence[int]], width: int) -> Any:
+    """An array of machine integers, or of Python's if those are too short. Any other number is a TypeError."""
+    if {*map(len, rows)} - {width}:
+        raise ValueError("an eigenvalue does not have one coordinate for each element of the basis")
+    entries = list(chain.from_iterable(rows))
+    try:
+        flat = np.frombuffer(struct.pack(f"{len(entries)}q", *entries), np.int64)
+    except struct.error:
+        flat = np.array(list(map(operator.index, entries)), object)
+    return flat.reshape(len(rows), width)
 
 
 class LargeOrbit(ExactOrbit):
