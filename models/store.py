@@ -23,7 +23,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from shimura.errors import InputError, ShimuraError
 from shimura.models import schema, sqlite_file
 from shimura.models.columns import Moment
-from shimura.models.faults import ChangedError, UnavailableError, WrongDatabaseError, explain, redact
+from shimura.models.faults import ChangedError, StorageError, UnavailableError, WrongDatabaseError, explain, redact
 
 Mode = Literal["read", "write", "create", "upgrade"]
 T = TypeVar("T")
@@ -138,6 +138,10 @@ class Store:
             if isinstance(error.orig, ShimuraError):  # a column's type refused a value
                 raise error.orig from None
             raise
+        except UnicodeDecodeError as error:  # sqlite3 cannot make the message that quotes a damaged schema
+            if not error.object.startswith(b"malformed database schema"):
+                raise
+            raise StorageError(f"the database {self.name} is damaged. Restore it from a backup") from None
         except exc.TimeoutError:
             raise UnavailableError(f"the database {self.name} has no free connection") from None
 

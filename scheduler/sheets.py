@@ -65,10 +65,17 @@ def read_table(text: str, name: str, is_header: Callable[[list[str]], bool]) -> 
 
 
 def _rows(text: str, name: str, separator: str, above: int) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    number = above + 1
+    lines = list(io.StringIO(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    number, start = above + 1, 0
     try:
         for row in reader:
+            if reader.line_num > start + 1:
+                # A quotation mark that is left open in a note would swallow the rows below it without a word.
+                list(
+                    csv.reader(lines[start : reader.line_num], delimiter=separator, skipinitialspace=True, strict=True)
+                )
+            start = reader.line_num
             cells = [cell.strip() for cell in row]
             if any(cells) and not _COMMENT.match(cells[0]):
                 yield number, cells

@@ -42,6 +42,13 @@ def test_a_foreign_file_is_left_as_it_is(tmp_path, command, make, message):
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
 
 
+def test_a_schema_that_is_no_longer_text_is_called_damaged(tmp_path):
+    path = tmp_path / "table.db"
+    invoke(*SUBMIT, "--db", path)
+    path.write_bytes(path.read_bytes().replace(b"NOT NULL", b"NOT NUL\xd3"))
+    assert "is damaged" in invoke("query", "--db", path).stderr
+
+
 def test_a_file_of_one_byte_is_not_taken_for_an_empty_database(tmp_path):
     (path := tmp_path / "note").write_text("x")
     assert invoke(*SUBMIT, "--db", path).exit_code == 2
