@@ -7,6 +7,7 @@ only a sieve: a search confirms what it finds on the record.
 
 from __future__ import annotations
 
+import struct
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -48,7 +49,8 @@ def decode_record(record: bytes) -> dict[str, Any]:
 
 
 def encode_traces(traces: Iterable[int]) -> bytes:
-    return b"".join([(trace & 0xFFFFFFFF).to_bytes(TRACE_BYTES, "big") for trace in traces])
+    residues = [trace & 0xFFFFFFFF for trace in traces]
+    return struct.pack(f">{len(residues)}I", *residues)
 
 
 def trace_at(position: int) -> ColumnElement[bytes]:

@@ -7,6 +7,9 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
+# No record holds itself, and looking out for that is a third of the work on a list of short rows.
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
 
 class _Unlimited:
     """The limit on digits belongs to the whole process, so it is put back only when its last user has finished."""
@@ -35,10 +38,10 @@ def long_integers() -> Iterator[None]:
 
 def to_json(value: object) -> str:
     try:
-        return json.dumps(value, separators=(",", ":"))
+        return _encode(value)
     except ValueError:
         with long_integers():
-            return json.dumps(value, separators=(",", ":"))
+            return _encode(value)
 
 
 def from_json(text: str) -> Any:

@@ -103,6 +103,10 @@ class NewformSpace:
     def _weights(self) -> Any:
         return conjugate_weights(self._level.field, self.weight)
 
+    @cached_property
+    def _norms(self) -> tuple[int, ...]:
+        return tuple(prime.norm for prime in self._primes)
+
     def _form(self, spectrum: Spectrum, index: int, letter: str) -> Newform:
         return Newform(self, spectrum, index, letter)
 

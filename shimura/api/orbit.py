@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 import sys
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from shimura.api import display
@@ -47,8 +48,7 @@ class Newform(FormEigenvalues, FormArithmetic):
         if rest:
             raise CheckError(f"the orbit {self.label} is not spread evenly over the conjugate weights")
         self.traces = spectrum.traces(index, space._primes)
-        limit, power = 4 * self.degree**2, max(space.weight) - 1
-        if any(t * t > limit * prime.norm**power for t, prime in zip(self.traces, space._primes, strict=True)):
+        if any(map(operator.gt, map(abs, self.traces), _largest_traces(space._norms, max(space.weight), self.degree))):
             raise CheckError(f"a trace of {self.label} is past Deligne's bound")
 
     @cached_property
@@ -212,7 +212,8 @@ class Newform(FormEigenvalues, FormArithmetic):
         """
         exact: dict[str, Any] = {"basis": None, "eigenvalues": None, "roots": None}
         if lists_eigenvalues(self.hecke_field.generator, self.degree // self.dimension, self.space.exact_up_to):
-            basis, coordinates = self.hecke_field.small_basis(self.numerators())
+            numerators = self._spectrum.compact_numerators(self._index, self.space._primes)
+            basis, coordinates = self.hecke_field.small_basis(numerators)
             _allow_integers(max(max(x.numer().height_bits(), x.denom().bit_length()) for x in basis))
             exact["basis"] = [coefficient_texts(element, self.degree) for element in basis]
             exact["eigenvalues"], exact["roots"] = coordinates.tolist(), self.roots
@@ -254,6 +255,12 @@ class Newform(FormEigenvalues, FormArithmetic):
 
     def __repr__(self) -> str:
         return f"<newform {self.label} of dimension {self.dimension}>"
+
+
+@lru_cache(maxsize=64)
+def _largest_traces(norms: tuple[int, ...], weight: int, degree: int) -> list[int]:
+    """Deligne's bound 2 N(p)^((k - 1) / 2) on each conjugate, times their number."""
+    return [math.isqrt(4 * degree**2 * norm ** (weight - 1)) for norm in norms]
 
 
 def _allow_integers(bits: int) -> None:

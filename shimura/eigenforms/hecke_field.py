@@ -6,7 +6,6 @@ to be quick. Otherwise it is the generator's own. Nothing here depends on the me
 
 from __future__ import annotations
 
-import contextlib
 import math
 import operator
 from collections.abc import Collection
@@ -18,21 +17,22 @@ import flint
 import numpy as np
 from flint.utils.flint_exceptions import DomainError
 
+from shimura.eigenforms.coordinates import PIVOT_MODULUS, integer_coordinates, lower_basis, rational_coordinates
 from shimura.errors import CheckError
-from shimura.fields.integers import big, pivot_columns, to_flint
+from shimura.fields.integers import pivot_columns, to_flint
 from shimura.fields.maximal_order import maximal_order
 from shimura.fields.pari import pari
 from shimura.typing import Big
 
 _REDUCED_DEGREE = 10
 _REDUCED_DISCRIMINANT = 10**30
-_PIVOT_MODULUS = (1 << 61) - 1
-_WORTH_SOLVING, _WORTH_ONE_GCD = 30, 2000
+_WORTH_ONE_GCD = 2000
 _LARGEST_BASIS_BITS = 4 * 10**9
 _WORTH_BALLS = 20
 """Past this degree, inner products come quicker from the embeddings than from the coefficients of the elements."""
 _FIRST_BITS, _TRIES = 128, 8
 _NOT_REAL = "a Hecke field is not totally real"
+_NOT_INTEGRAL = "a Hecke eigenvalue is not an algebraic integer"
 
 _reduced = pari("(g) -> my(r = polredabs(g, 1)); [Vecrev(r[1]), Vecrev(lift(r[2]))]")
 _scaled_down = pari("(g) -> my(scale, h = poltomonic(g, &scale)); [h, 1 / scale]")
@@ -93,7 +93,10 @@ class HeckeField:
 
     def element(self, numerator: Big) -> Any:
         """The element with this numerator over g'(b), as an `fmpq_poly` in a."""
-        x, y = self._in_a(numerator.tolist()), self._inverse_different
+        return self._element(numerator.tolist())
+
+    def _element(self, numerator: list[Any]) -> Any:
+        x, y = self._in_a(numerator), self._inverse_different
         return flint.fmpq_poly(x.numer() * y.numer() % self.polynomial, x.denom() * y.denom())
 
     def conjugates(self, numerators: Any, accuracy: int) -> tuple[list[Any], Any]:
@@ -152,37 +155,48 @@ class HeckeField:
         d = self.degree
         if d == 1:
             return [flint.fmpq_poly([1])], numerators
-        one, *powers = self.multiples(self.generator.derivative(), self.generator)
-        rows = [[one[i] for i in range(d)], *numerators[: 4 * d].tolist(), *([x[i] for i in range(d)] for x in powers)]
-        pivots = pivot_columns(flint.nmod_mat(flint.fmpz_mat(rows).transpose(), _PIVOT_MODULUS))
-        left = []
-        if d > self.most_reduced and len(numerators) <= 4 * d:
-            left = [flint.fmpq_poly([0] * (i - len(numerators)) + [1]) for i in pivots if i > len(numerators)]
-        first, all_rows = flint.fmpz_mat([rows[i] for i in pivots[: d - len(left)]]), to_flint(numerators)
+        first, left = self._first_independent(numerators)
         form = self._inner_products(first)
         # The first few eigenvalues nearly always span the lattice of them all.
-        for spanning in (to_flint(numerators[: 2 * d + 12]), all_rows):
-            coordinates, denominator = _coordinates(spanning, first)
-            lattice = flint.fmpq_mat(_lower_basis(big(coordinates), int(denominator))) / denominator
-            gram, rest = (lattice * form * lattice.transpose()).numer_denom()
-            if rest != 1:
-                raise CheckError("a Hecke eigenvalue is not an algebraic integer")
-            change = flint.fmpq_mat(gram.lll(transform=True, rep="gram", gram="exact")[1]) * lattice
-            reduced, scale = (change * first).numer_denom()
-            coordinates, denominator = _coordinates(all_rows * scale, reduced)
-            if denominator == 1:
-                basis = [self.element(row) / scale for row in big(reduced)]
-                signs = np.array([1 if element.numer()[element.degree()] > 0 else -1 for element in basis], object)
-                integral = np.hstack([big(coordinates) * signs, np.zeros((len(numerators), len(left)), object)])
+        for spanning in (numerators[: 2 * d + 12], numerators):
+            coordinates, denominator = rational_coordinates(to_flint(spanning), first)
+            lattice = lower_basis(coordinates, denominator)
+            gram = _integral(lattice * form * lattice.transpose(), denominator**2)
+            change = gram.lll(transform=True, rep="gram", gram="exact")[1] * lattice
+            reduced, scale = (flint.fmpq_mat(change * first) / denominator).numer_denom()
+            if (integral := integer_coordinates(numerators, reduced, int(scale))) is not None:
+                basis = [self._element(row) / scale for row in reduced.tolist()]
+                signs = [1 if element.numer()[element.degree()] > 0 else -1 for element in basis]
+                integral = np.hstack([integral * signs, np.zeros((len(numerators), len(left)), numerators.dtype)])
                 return [element * sign for element, sign in zip(basis, signs, strict=True)] + left, integral
         raise CheckError("the Hecke eigenvalues do not lie in their own lattice")
 
+    def _first_independent(self, numerators: Big) -> tuple[Any, list[Any]]:
+        """The numerators of the first basis of the field among 1, the first eigenvalues and the powers of b.
+
+        The powers that are to stay unreduced come apart from it, as elements.
+        """
+        d, slope = self.degree, self.generator.derivative()
+        rows = [slope.coeffs(), *numerators[: d + 3].tolist()]
+        if len(pivots := _independent(rows)) < d:
+            powers = ([x[i] for i in range(d)] for x in self.multiples(slope, self.generator)[1:])
+            pivots = _independent(rows := [rows[0], *numerators[: 4 * d].tolist(), *powers])
+        left = []
+        if d > self.most_reduced and len(numerators) <= 4 * d:
+            left = [flint.fmpq_poly([0] * (i - len(numerators)) + [1]) for i in pivots if i > len(numerators)]
+        return flint.fmpz_mat([rows[i] for i in pivots[: d - len(left)]]), left
+
     def _inner_products(self, numerators: Any) -> Any:
         """The traces of x times the complex conjugate of y, for the algebraic integers with these numerators."""
-        if self.degree > _WORTH_BALLS:
+        if (d := self.degree) > _WORTH_BALLS:
             return self._from_conjugates(numerators)
-        elements = self.matrix([self.element(row) for row in big(numerators)])
-        return elements * self._trace_form * elements.transpose()
+        # By Euler, the trace of b^k / g'(b)^2 is the coefficient of X^(-k-1) in u / g, where u(b) = 1 / g'(b).
+        g = self.generator
+        u = flint.fmpq_poly(g.derivative()).xgcd(g)[1] if self.polynomial is not g else self._inverse_different
+        series = u.numer().left_shift(2 * d - 1) // g
+        traces = [series[2 * d - 2 - k] for k in range(2 * d - 1)]
+        form = flint.fmpz_mat([traces[i : i + d] for i in range(d)])
+        return _integral(numerators * form * numerators.transpose(), u.denom())
 
     def _from_conjugates(self, numerators: Any) -> Any:
         """The inner products are integers, so narrow balls give them."""
@@ -194,13 +208,19 @@ class HeckeField:
             if all(entry is not None for entry in entries):
                 return flint.fmpz_mat(values.nrows(), values.nrows(), entries)
             accuracy *= 2
-        raise CheckError("a Hecke eigenvalue is not an algebraic integer of a totally real field or a CM field")
+        raise CheckError(f"{_NOT_INTEGRAL} of a totally real field or a CM field")
 
-    @cached_property
-    def _trace_form(self) -> Any:
-        d, f = self.degree, self.polynomial
-        sums = f.derivative().left_shift(2 * d - 1) // f
-        return flint.fmpz_mat([[sums[2 * d - 2 - i - j] for j in range(d)] for i in range(d)])
+
+def _independent(rows: list[list[Any]]) -> list[int]:
+    """The places of the first independent rows."""
+    return pivot_columns(flint.nmod_mat(flint.fmpz_mat(rows).transpose(), PIVOT_MODULUS))
+
+
+def _integral(inner_products: Any, denominator: Any) -> Any:
+    try:
+        return inner_products / denominator
+    except DomainError:
+        raise CheckError(_NOT_INTEGRAL) from None
 
 
 def coefficient_texts(element: Any, degree: int) -> list[str]:
@@ -214,39 +234,3 @@ def coefficient_texts(element: Any, degree: int) -> list[str]:
         total = total * c % denominator
     common, below = total.gcd(denominator), lru_cache(None)(lambda n: f"/{denominator // n}" * (n != denominator))
     return [f"{c // (n := c.gcd(common))}{below(n)}" if c else "0" for c in coefficients]
-
-
-def _coordinates(rows: Any, basis: Any) -> tuple[Any, Any]:
-    """The coordinates of integer rows on a basis, as integers and their least common denominator.
-
-    They are far smaller than the inverse of a large basis, and FLINT's solver stops as soon as it has them.
-    """
-    if basis.nrows() < basis.ncols():
-        columns = pivot_columns(flint.nmod_mat(basis, _PIVOT_MODULUS))
-        coordinates, denominator = _coordinates(to_flint(big(rows)[:, columns]), to_flint(big(basis)[:, columns]))
-        if coordinates * basis != rows * denominator:
-            raise CheckError("the Hecke eigenvalues do not lie in their own lattice")
-        return coordinates, denominator
-    if basis.nrows() < _WORTH_SOLVING:
-        scaled, denominator = basis.inv().numer_denom()
-        multiples = rows * scaled
-        # The coordinates are mostly integers, and then one exact division spares a gcd for every entry.
-        with contextlib.suppress(DomainError):
-            return multiples / denominator, 1
-        found = flint.fmpq_mat(multiples) / denominator
-    else:
-        found = flint.fmpq_mat(basis.transpose()).solve(flint.fmpq_mat(rows.transpose()), algorithm="dixon").transpose()
-    coordinates, denominator = found.numer_denom()
-    return coordinates, denominator
-
-
-def _lower_basis(vectors: Big, modulus: int) -> Any:
-    """A lower triangular basis of the lattice that the vectors span with the multiples of the modulus."""
-    basis = np.eye(vectors.shape[1], dtype=np.int64).astype(object) * modulus
-    rest = vectors[:, ::-1] % modulus
-    while len(rest := rest[rest.any(axis=1)]):
-        basis = big(to_flint(np.vstack([basis, rest[:6]])).hnf())[: len(basis)]
-        for i, row in enumerate(basis):
-            if row[i] < modulus:
-                rest = (rest - rest[:, i : i + 1] // row[i] * row) % modulus
-    return to_flint(basis[::-1, ::-1])

@@ -8,21 +8,23 @@ are at most d |x| times the sum of g's coefficients, the top one is the trace, a
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any
 
-import flint
 import numpy as np
 
-from shimura.eigenforms.functionals import with_traces
+from shimura.eigenforms.functionals import Traces, with_traces
 from shimura.eigenforms.krylov import Batch, Batches, lane_of
 from shimura.eigenforms.splitting import Splitting
 from shimura.fields.ideals import Prime
 from shimura.linalg.lifting import Lift, deligne_bound
 from shimura.linalg.modular import one_blas_thread, product, reduced
-from shimura.linalg.sequences import coefficients
 from shimura.typing import Big, Floats
 
 Key = Prime | None
 """A prime that does not divide the level, or None for the resolvent."""
+
+_ROWS_AT_ONCE = 256
+"""Small orbits share a product of matrices, up to about so many functionals."""
 
 
 class ModularNumerators:
@@ -40,8 +42,12 @@ class ModularNumerators:
         self._weight, self._resolvent_bound = weight, resolvent_bound
 
     def lift(self, keys: Sequence[Key], whole: Collection[int]) -> list[Big]:
-        """For each orbit an array [key, coefficient]: the numerators if it is in `whole`, else the trace alone."""
-        size = max(deligne_bound(key.norm, self._weight) if key else self._resolvent_bound for key in keys)
+        """For each orbit an array [key, coefficient]: the numerators if it is in `whole`, else the trace alone.
+
+        An array holds machine integers if they fit.
+        """
+        size = deligne_bound(max(key.norm if key else 0 for key in keys), self._weight)
+        size = size if all(keys) else max(size, self._resolvent_bound)
         lifts = [
             Lift(size * orbit.degree * (int(sum(map(abs, orbit.polynomial.coeffs()))) if i in whole else 1))
             for i, orbit in enumerate(self._splitting.orbits)
@@ -49,7 +55,7 @@ class ModularNumerators:
         with one_blas_thread():
             for i, modulus, residues in self._residues(keys, whole, lifts):
                 lifts[i].add(modulus, residues)
-        return [lift.integers() for lift in lifts]
+        return [lift.compact() for lift in lifts]
 
     def residues(self, keys: Sequence[Key], orbit: int) -> Iterator[tuple[int, Floats]]:
         """The numerators of one orbit modulo one prime after another."""
@@ -67,29 +73,41 @@ class ModularNumerators:
             return [i for i, lift in enumerate(lifts) if not lift.done]
 
         for traces in with_traces(self._batches, self._splitting, unfinished) if orbits else ():
-            batch, functionals = traces.batch, traces.functionals
+            batch = traces.batch
             if images is None or images.shape[-1] > 1:
                 images = batch.reduction.images(dict(terms), primes)
                 if None in keys and (resolvent := batch.reduction.resolvent()) is not None:
                     image = reduced(resolvent * reduced(traces.test_vector, batch.moduli), batch.moduli)
                     images = np.insert(images, keys.index(None), image, axis=0)
-            operators = {}
-            for i, orbit in enumerate(orbits):
-                if lifts[i].done:
-                    continue
-                rows = functionals[:, i : i + 1]
-                if exact := i in whole and orbit.degree > 1:
-                    if orbit.generator not in operators:
-                        operators[orbit.generator] = batch.reduction.operator(orbit.generator).transposed
-                    rows = operators[orbit.generator].powers(functionals[:, i].T, orbit.degree, batch.moduli)[0]
+            for group in self._functionals(traces, unfinished(), whole):
                 for lane in traces.lanes:
-                    if lifts[i].done:
+                    if not (group := {i: rows for i, rows in group.items() if not lifts[i].done}):
                         break
-                    modulus = batch.primes[lane]
-                    values = product(rows[lane], lane_of(images, lane).T, modulus)
-                    if exact:
-                        g = coefficients(flint.nmod_poly(orbit.polynomial, modulus), 2 * orbit.degree)
-                        values = product(np.lib.stride_tricks.sliding_window_view(g[1:], orbit.degree), values, modulus)
-                    yield i, modulus, values.T
+                    modulus, stacked = batch.primes[lane], np.concatenate([rows[lane] for rows in group.values()])
+                    values, end = product(stacked, lane_of(images, lane).T, modulus), 0
+                    for i, rows in group.items():
+                        ours = values[end : (end := end + rows.shape[1])].T
+                        yield i, modulus, _from_traces(ours, orbits[i].polynomial, modulus)
             if all(lift.done for lift in lifts):
                 return
+
+    def _functionals(self, traces: Traces, wanted: list[int], whole: Collection[int]) -> Iterator[dict[int, Floats]]:
+        """For a few orbits at a time, as [lane, j]: the trace of x a^j, for j = 0 or for all j below the degree."""
+        group, count, batch = dict[int, Floats](), 0, traces.batch
+        for i in wanted:
+            orbit, group[i] = self._splitting.orbits[i], traces.functionals[:, i : i + 1]
+            if i in whole and orbit.degree > 1:
+                operator = batch.reduction.operator(orbit.generator).transposed
+                group[i] = operator.powers(traces.functionals[:, i].T, orbit.degree, batch.moduli)[0]
+            if (count := count + group[i].shape[1]) >= _ROWS_AT_ONCE or i == wanted[-1]:
+                yield group
+                group, count = {}, 0
+
+
+def _from_traces(traces: Floats, g: Any, modulus: int) -> Floats:
+    """The numerator of each x, from a row of the traces of x a^j. A lone trace stands for itself."""
+    if (d := traces.shape[1]) == 1:
+        return traces
+    half = modulus // 2
+    terms = np.array([(int(c) + half) % modulus - half for c in g.coeffs()[1:]] + [0] * d, np.float64)
+    return product(traces, terms[np.add.outer(np.arange(d), np.arange(d))], modulus)

@@ -44,6 +44,9 @@ class Lift:
 
     def _nearest(self, index: slice) -> Big:
         """The integers of least absolute value that have the known residues, by the Chinese remainder theorem."""
+        return self._balanced(index).astype(object)
+
+    def _balanced(self, index: slice) -> Big:
         total: Any = self._parts[0][1][index]
         if len(self._parts) > 1:
             cofactors = [self.modulus // modulus for modulus, _ in self._parts]
@@ -52,13 +55,17 @@ class Lift:
                 for cofactor, (modulus, values) in zip(cofactors, self._parts, strict=True)
             )
         half = self.modulus // 2
-        return np.asarray((total + half) % self.modulus - half).astype(object)
+        return np.asarray((total + half) % self.modulus - half)
 
     def integers(self) -> Big:
-        values = self._nearest(slice(None))
-        if not self.done or abs(values).max(initial=0) > self.bound:
+        return self.compact().astype(object)
+
+    def compact(self) -> Big:
+        """The integers, as machine integers if they fit."""
+        values = self._balanced(slice(None))
+        if not self.done or (largest := int(abs(values).max(initial=0))) > self.bound:
             raise CheckError("an integer came out past its proven bound, so the Hecke data is inconsistent")
-        return values
+        return values if largest >> 62 else values.astype(np.int64, copy=False)
 
 
 class PolynomialLift(Lift):
