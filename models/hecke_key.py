@@ -6,6 +6,7 @@ Different fields can share a key (all cyclic cubic fields do): a search must con
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from flint import fmpz, fmpz_poly, nmod_poly
 
@@ -17,9 +18,16 @@ _EXACT_UP_TO = 20
 
 def hecke_key(polynomial: Sequence[int]) -> int:
     """The key of the field of an irreducible integer polynomial (constant first). It fits in 63 bits."""
+    if len(polynomial) == 2:
+        return 1 << len(_PRIMES)
+    # A form and its twist have opposite roots, and so one discriminant. Conjugate levels share polynomials too.
+    opposite = [-c if i % 2 else c for i, c in enumerate(reversed(polynomial))][::-1]
+    return _key(tuple(max(list(polynomial), opposite)))
+
+
+@lru_cache(maxsize=512)
+def _key(polynomial: tuple[int, ...]) -> int:
     key = degree = len(polynomial) - 1
-    if degree == 1:
-        return key << len(_PRIMES)
     f = fmpz_poly(list(polynomial))
     discriminant = int(f.discriminant()) if degree <= _EXACT_UP_TO else None
     for p in _PRIMES:

@@ -19,7 +19,7 @@ from shimura.models.store import Store
 from shimura.worker import compute, logs
 from shimura.worker.channel import Channel
 from shimura.worker.context import Context, cause_of
-from shimura.worker.memory import sweep
+from shimura.worker.memory import keep_freed_pages, sweep
 from shimura.worker.relay import RelayedStore
 from shimura.worker.slot import Outcome, Result, Setup
 
@@ -39,6 +39,8 @@ def main() -> None:
     logs.configure(setup.log_level)
     if setup.log_level <= logging.INFO:  # a service, whose standard error holds nothing but the log
         sys.stderr = logs.Printed()
+    keep_freed_pages()
+    gc.set_threshold(50_000)  # `sweep` collects by the growth in bytes, which is what matters
     engine.warm_up()
     gc.freeze()  # or each full collection walks all that the imports made
 

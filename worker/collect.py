@@ -6,6 +6,7 @@ from sqlalchemy import Connection, delete
 
 from shimura.models import form_results, ledger, results, wants
 from shimura.models.columns import among
+from shimura.models.paging import in_page_order
 from shimura.models.tables import DRAFT, MATRICES, SCAFFOLDING, SPLITTING, hecke_data, newform_records, newforms
 from shimura.worker.context import Commit, Context, cause_of
 from shimura.worker.memory import sweep
@@ -43,11 +44,11 @@ def _store(connection: Connection, context: Context, steps: list[Step]) -> None:
     _drop_superseded(connection, list(kept.values()))
     results.delete_newforms(connection, [i for i, step in kept.items() if step.summary and step.stored.shown_bound])
     data = [{"space_id": i, **row, **made} for i, step in kept.items() for row in step.data]
-    results.insert_rows(connection, hecke_data, data)
+    results.insert_rows(connection, hecke_data, in_page_order(data, overhead=128))
     forms = [{"space_id": i, **row} for i, step in kept.items() for row in step.forms]
     results.insert_rows(connection, newforms, forms)
     records = [{"space_id": i, **row} for i, step in kept.items() for row in step.records]
-    results.insert_rows(connection, newform_records, records)
+    results.insert_rows(connection, newform_records, in_page_order(records, overhead=22))
     results.update_spaces(connection, {i: {**step.summary, **made} for i, step in kept.items() if step.summary})
     results.update_spaces(connection, {i: {"matrix_bound": s.matrix_bound} for i, s in kept.items() if s.matrix_bound})
     form_results.store(connection, {i: step.results for i, step in kept.items()}, made)

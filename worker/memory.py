@@ -11,6 +11,14 @@ import sys
 import psutil
 
 _SLACK = 128 << 20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_pages() -> None:
+    """Have glibc reuse the pages of freed arrays. By itself it returns them, and each new page costs a fault."""
+    if set_option := getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None:
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, _SLACK // 2)
 
 
 class Sweeper:

@@ -36,8 +36,8 @@ _WORTH_STAGES = 30
 _FIRST_STAGE = 100
 _MOST_JOBS = 1000
 
-MOST_STORED_ENTRIES = 1 << 13
-"""A splitting is stored with its matrices only up to so many entries. Larger ones would be half of a table's bytes, and
+LARGEST_STORED_MODULE = 64
+"""A splitting is stored with its matrices only up to so many rows. Larger ones would be half of a table's bytes, and
 the domain gives them again in a small part of the time that the splitting took."""
 
 
@@ -105,7 +105,7 @@ class Step:
     def _split(self) -> bool:
         stored = self.stored
         split = partial(engine.split, stored.space, stored.domain, stored.matrices, max_degree=stored.max_degree)
-        split = partial(split, most_entries=MOST_STORED_ENTRIES)
+        split = partial(split, largest_kept=LARGEST_STORED_MODULE)
         if self.seconds <= _WORTH_SHARING * self.job_seconds:
             self._keep(SPLITTING, [], split(complete=True))
             return True
@@ -172,6 +172,7 @@ class Step:
         self.forms, self.records = newform_rows(record, self.stored.space.field.discriminant)
         self.summary = {"bound": bound, "prime_count": len(record["primes"]), "orbit_count": len(self.forms)}
         self.summary["max_degree"] = record.get("max_degree")
+        space.newforms.clear()  # They refer back to the space, and the cycle would hold its matrices.
 
     def _needed(self, bound: int) -> list[Prime]:
         return self.stored.lacking(IMAGES, engine.primes_needed(self.stored.space, self.stored.splitting, bound))

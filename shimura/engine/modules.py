@@ -58,13 +58,10 @@ def _starting_systems(space: Space, module: BrandtModule) -> tuple[int, int]:
     return signed_systems(space.level, new_at, space.weight), sum(old << bit for bit, old in enumerate(is_old))
 
 
-def _operators(module: WeightTwoModule, splitting: Splitting) -> dict[str, Operator]:
-    """The matrices that turn images of the test vector into eigenvalues, by the names under which they are stored."""
-    named = {f"T{i}": module.operator(combination) for i, combination in enumerate(splitting.operators)}
-    named |= {f"W{i}": involution for i, involution in enumerate(module.involutions())}
-    if conjugation := module.conjugation():
-        named["C"] = conjugation
-    return named
+def _signs(module: WeightTwoModule) -> dict[str, Operator]:
+    """The involutions and the conjugation, by the names under which they are stored."""
+    named = {f"W{i}": involution for i, involution in enumerate(module.involutions())}
+    return named | {"C": conjugation} if (conjugation := module.conjugation()) else named
 
 
 def _checksums(named: Mapping[str, Operator]) -> dict[str, int]:
@@ -75,29 +72,20 @@ def _checksums(named: Mapping[str, Operator]) -> dict[str, int]:
     }
 
 
-def rebuilt_operators(
-    space: Space, domain: bytes, splitting: Splitting, header: Mapping[str, Any]
-) -> dict[str, Operator]:
-    """The matrices that `dump_operators` left out of a splitting with this header, computed again on its domain."""
-    module, _ = hecke_module(space, domain)
-    assert isinstance(module, WeightTwoModule)
-    if header["basis"] != module.basis_hash or _checksums(named := _operators(module, splitting)) != header["left_out"]:
-        raise CheckError("the stored splitting belongs to other matrices than its domain gives")
-    return named
+def _test_vector(module: WeightTwoModule, splitting: Splitting) -> Ints:
+    return test_vector_of(module, splitting.test_vector)[:, 0].astype(np.int64)
 
 
-def dump_operators(
-    module: WeightTwoModule, splitting: Splitting, most_entries: int | None = None
-) -> tuple[dict[str, Any], dict[str, Big]]:
-    """The header and the arrays from which `StoredModule` is made. Matrices past `most_entries` in all are left out."""
+def dump_module(module: WeightTwoModule, splitting: Splitting, lean: bool) -> tuple[dict[str, Any], dict[str, Big]]:
+    """The header and the arrays from which `StoredModule` is made; or, if `lean`, what `rebuilt_module` checks."""
     header: dict[str, Any] = {"basis": module.basis_hash}
-    named = _operators(module, splitting)
-    if most_entries is not None and sum(len(operator.data) for operator in named.values()) > most_entries:
-        header["left_out"], named = _checksums(named), {}
-    parts = {key: array for name, operator in named.items() for key, array in operator.dump(name).items()}
+    parts = {"probe": _test_vector(module, splitting)}
+    if lean:
+        return header | {"left_out": _checksums(_signs(module))}, parts
+    named = {f"T{i}": module.operator(combination) for i, combination in enumerate(splitting.operators)}
+    parts |= {key: array for name, m in (named | _signs(module)).items() for key, array in m.dump(name).items()}
     if (inner := module.inner_product()) is not None:
         parts["inner"] = inner.astype(np.int64)
-    parts["probe"] = test_vector_of(module, splitting.test_vector)[:, 0].astype(np.int64)
     if splitting.eigenspaces is not None and (flips := module.flips()):
         parts["flips"] = np.array(flips)
     start = module.generic if splitting.eigenspaces is None else module.starting_vector
@@ -105,19 +93,31 @@ def dump_operators(
     return header, parts
 
 
+def rebuilt_module(
+    space: Space, domain: bytes, splitting: Splitting, header: Mapping[str, Any], parts: Mapping[str, Big]
+) -> WeightTwoModule:
+    """The module of a lean splitting, built again on its domain.
+
+    Its Hecke operators are checked when they are used: the polynomial of each orbit must divide theirs.
+    """
+    module, _ = hecke_module(space, domain)
+    assert isinstance(module, WeightTwoModule)
+    if (
+        header["basis"] != module.basis_hash
+        or not _checksums(_signs(module)).items() <= header["left_out"].items()
+        or not np.array_equal(parts["probe"], _test_vector(module, splitting))
+    ):
+        raise CheckError("the stored splitting belongs to other matrices than its domain gives")
+    return module
+
+
 class StoredModule(IntegerModule):
     """The few integer matrices of a split space. Its one vector is the test vector of that splitting."""
 
-    def __init__(
-        self,
-        space: Space,
-        splitting: Splitting,
-        parts: Mapping[str, Big],
-        rebuilt: Mapping[str, Operator] | None = None,
-    ) -> None:
+    def __init__(self, space: Space, splitting: Splitting, parts: Mapping[str, Big]) -> None:
         self.size, self._parts = len(parts["probe"]), parts
         stored = (key.removesuffix(".gaps") for key in parts if key.endswith(".gaps"))
-        named = rebuilt or {name: Operator.load(self.size, name, parts) for name in stored}
+        named = {name: Operator.load(self.size, name, parts) for name in stored}
         self._operators = {combination: named[f"T{i}"] for i, combination in enumerate(splitting.operators)}
         self._involutions = [named[f"W{i}"] for i in range(len(space.level.factors))]
         self._conjugation = named.get("C")

@@ -31,9 +31,18 @@ def opened(blob: bytes, what: str, **expected: Any) -> tuple[dict[str, Any], dic
 
 
 def listed_primes(space: Space, header: dict[str, Any]) -> list[Prime]:
-    above = {prime.label: prime for prime in space.field.primes_up_to(header["largest"])}
+    primes = space.field.primes_up_to(header["largest"])
+    if "all_but" in header:
+        return [prime for prime in primes if prime.label not in header["all_but"]]
+    above = {prime.label: prime for prime in primes}
     return [above[label] for label in header["primes"]]
 
 
 def listing(primes: Sequence[Prime]) -> dict[str, Any]:
-    return {"primes": [prime.label for prime in primes], "largest": max((prime.norm for prime in primes), default=1)}
+    """The primes of a piece. Mostly they are nearly all those up to a norm, in order, and the others are named."""
+    labels, largest = [prime.label for prime in primes], max((prime.norm for prime in primes), default=1)
+    if len(labels) > largest // 16:
+        ours, every = set(labels), [prime.label for prime in primes[0].field.primes_up_to(largest)]
+        if 2 * len(labels) > len(every) and labels == [label for label in every if label in ours]:
+            return {"all_but": [label for label in every if label not in ours], "largest": largest}
+    return {"primes": labels, "largest": largest}

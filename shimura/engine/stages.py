@@ -76,7 +76,7 @@ def _with_matrices(space: Space, domain: bytes, matrices: Sequence[bytes]) -> tu
     module, expected = hecke_module(space, domain)
     given: set[Prime] = set()
     if isinstance(module, WeightTwoModule):
-        module.keeps_matrices = True
+        module.keeps_matrices = bool(matrices)
         for blob in matrices:
             header, parts = opened(
                 blob, "matrix", space=space_name(space), domain=digest(domain), basis=module.basis_hash
@@ -93,19 +93,22 @@ def split(
     complete: bool = False,
     residues: Sequence[bytes] | None = None,
     max_degree: int | None = None,
-    most_entries: int | None = None,
+    largest_kept: int | None = None,
 ) -> bytes:
     """The splitting of a space into Galois orbits of newforms: all of them, or those up to `max_degree`.
 
     Raises NeedPrimes if the matrices do not suffice, unless it is to `complete` them itself. If it is given a list of
-    `residues`, and many more are lacking, it raises NeedResidues. If its own matrices have more than `most_entries`, it
-    leaves them out, and `stored_spectrum` then needs the domain to compute them again.
+    `residues`, and many more are lacking, it raises NeedResidues. If the module has more coordinates than
+    `largest_kept`, the splitting is lean: it leaves out its matrices, and `stored_spectrum` then needs the domain.
     """
     from shimura.eigenforms.decomposition import decompose
-    from shimura.engine.modules import dump_operators
+    from shimura.engine.modules import dump_module
     from shimura.hecke.weight_two import WeightTwoModule
 
     module, expected, given = _with_matrices(space, domain, matrices)
+    lean = largest_kept is not None and module.size > largest_kept
+    if isinstance(module, WeightTwoModule) and not lean:
+        module.keeps_matrices = True
     origin = {"space": space_name(space), "domain": digest(domain)}
     share = None if residues is None else partial(sharing.exchange, origin, residues)
     by_blocks = None if residues is None else partial(sharing.exchange_blocks, origin, residues)
@@ -115,7 +118,7 @@ def split(
     )
     header, parts = splitting.dump()
     if isinstance(module, WeightTwoModule):
-        more_header, more_parts = dump_operators(module, splitting, most_entries)
+        more_header, more_parts = dump_module(module, splitting, lean)
         header, parts = header | more_header, parts | more_parts
     blob = arrays.pack(header | origin, parts)
     _latest.clear()
@@ -206,14 +209,16 @@ def stored_spectrum(space: Space, splitting: bytes, images: Sequence[bytes], dom
 
     def source() -> ModularNumerators:
         from shimura.eigenforms.eigenspaces import batches_of
-        from shimura.engine.modules import StoredModule, rebuilt_operators
+        from shimura.engine.modules import StoredModule, rebuilt_module
 
         if key in _latest:
             return _numerators(space, *_latest[key], stored_images)
-        if "left_out" in header and header["domain"] != digest(domain):
-            raise CheckError("the stored splitting belongs to another domain")
-        rebuilt = rebuilt_operators(space, domain, loaded, header) if "left_out" in header else None
-        batches = batches_of(StoredModule(space, loaded, parts, rebuilt), loaded)
+        if "left_out" in header:
+            if header["domain"] != digest(domain):
+                raise CheckError("the stored splitting belongs to another domain")
+            batches = batches_of(rebuilt_module(space, domain, loaded, header, parts), loaded)
+            return _numerators(space, loaded, batches, stored_images)
+        batches = batches_of(StoredModule(space, loaded, parts), loaded)
         return _numerators(space, dataclasses.replace(loaded, test_vector=((0, 1),)), batches, stored_images)
 
     spectrum = Spectrum(space.level, space.weight, loaded, source if space.is_integral else None, not space.character)

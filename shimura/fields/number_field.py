@@ -37,6 +37,7 @@ class NumberField:
         self.one = self._ideal(())
         self._above: dict[int, tuple[Prime, ...]] = {}
         self._listed: tuple[int, list[Prime]] = (1, [])
+        self._labelled: dict[str, Prime] = {}
         self._lmfdb_orders: dict[int, list[int] | str] = {}
 
     def _ideal(self, factors: tuple[tuple[Prime, int], ...]) -> Ideal:
@@ -157,7 +158,9 @@ class NumberField:
         return Ideal.from_factors(self, factors)
 
     def prime_labelled(self, label: str) -> Prime:
-        return self.ideal_labelled(label).as_prime()
+        if label not in self._labelled:
+            self._labelled[label] = self.ideal_labelled(label).as_prime()
+        return self._labelled[label]
 
     def ideal(self, generator: Gen) -> Ideal:
         """The ideal given by a nonzero integral element or ideal of PARI."""

@@ -24,6 +24,8 @@ from shimura.typing import Big, Floats, Ints
 RANK, SIZE, ONE, DIGITS, INVERSES, NON_UNITS, RADICES = range(7)
 LARGEST_RING = 1 << 24  # keeps sums of products within 63 bits, and the tables within memory
 _TABULATED = 400
+_STRETCH = 512
+"""So many columns are taken at a time, which keeps their digits in the nearest cache."""
 
 
 @helper
@@ -83,29 +85,44 @@ def _move_each(ring: Ints, matrices: Ints, points: Ints) -> Ints:
     return images
 
 
-@compiled("void(i8[::1], f8[:, ::1], i4[:, ::1], i8, i8[::1])")
-def _locate(ring: Ints, digits: Floats, lines: Ints, stride: int, out: Ints) -> None:
-    """Add to `out` the stride times each point (u : v), from unreduced digits. `lines` may tabulate them."""
-    r, size, count = ring[RANK], ring[SIZE], len(out)
-    for half in range(2):
-        code = digits[half * r + r - 1]
-        for k in range(r - 1, -1, -1):
-            radix, row = float(ring[RADICES + k]), digits[half * r + k]
-            reciprocal, weight = 1 / radix, radix if k < r - 1 else 0.0
-            for i in range(count):
-                digit = row[i] - radix * np.rint(row[i] * reciprocal)
-                code[i] = code[i] * weight + (digit + radix if digit < 0 else digit)
-    us, vs, inverses, reciprocal = digits[r - 1], digits[2 * r - 1], ring[ring[INVERSES] :], 1 / size
-    for i in range(count):
-        u, v = np.uint32(us[i]), np.uint32(vs[i])
-        if len(lines):
-            point = lines[u, v]
-        elif r == 1 and inverses[v] >= 0:
-            point = u * inverses[v]
-            point -= size * np.int64((point + 0.5) * reciprocal)
-        else:
-            point = _line(ring, int(us[i]), int(vs[i]))
-        out[i] += stride * point
+@compiled("void(i8[::1], f8[:, ::1], i4[:, ::1], i4[:, ::1], i8, i8[::1])")
+def _locate(ring: Ints, forms: Floats, columns: Ints, lines: Ints, stride: int, out: Ints) -> None:
+    """Add to `out` the stride times the point (u : v) of each column. `lines` may tabulate those points.
+
+    The digits of u, and then those of v, are the values of the linear `forms` on the column.
+    """
+    r, size, inverses = ring[RANK], ring[SIZE], ring[ring[INVERSES] :]
+    work = np.zeros((3, _STRETCH))
+    digits = work[2]
+    for first in range(0, len(out), _STRETCH):
+        count = min(_STRETCH, len(out) - first)
+        for half in range(2):
+            code = work[half]
+            for k in range(r - 1, -1, -1):
+                # An order has rank 4n, and a pass over four coordinates at once saves stores.
+                for t in range(0, len(columns), 4):
+                    w, x = columns[t, first:], columns[t + 1, first:]
+                    y, z = columns[t + 2, first:], columns[t + 3, first:]
+                    form, kept = forms[half * r + k], 1.0 if t else 0.0
+                    a, b, c, d = form[t], form[t + 1], form[t + 2], form[t + 3]
+                    for i in range(count):
+                        digits[i] = kept * digits[i] + ((a * w[i] + b * x[i]) + (c * y[i] + d * z[i]))
+                radix = float(ring[RADICES + k])
+                reciprocal, weight = 1 / radix, radix if k < r - 1 else 0.0
+                for i in range(count):
+                    digit = digits[i] - radix * np.rint(digits[i] * reciprocal)
+                    code[i] = code[i] * weight + (digit + radix if digit < 0 else digit)
+        us, vs, ours, reciprocal = work[0], work[1], out[first:], 1 / size
+        for i in range(count):
+            u, v = np.uint32(us[i]), np.uint32(vs[i])
+            if len(lines):
+                point = lines[u, v]
+            elif r == 1 and inverses[v] >= 0:
+                point = u * inverses[v]
+                point -= size * np.int64((point + 0.5) * reciprocal)
+            else:
+                point = _line(ring, int(us[i]), int(vs[i]))
+            ours[i] += stride * point
 
 
 @compiled("void(i8[::1], i8[::1])")
@@ -149,17 +166,19 @@ def _apply_map(ring: Ints, vectors: Ints, columns: Ints) -> Ints:
     return codes
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def quotient(prime: Prime, exponent: int) -> tuple[Big, Big, Big]:
     """Z_F / p^e as a sum of cyclic groups: their orders, the map to them (on rows), and lifts of their generators."""
     ideal = pari.idealhnf(prime.field.nf, pari.idealpow(prime.field.nf, prime.pari, exponent))
+    one = np.eye(1, prime.field.degree, dtype=np.int64).astype(object)
+    if (order := int(ideal[0, 0])) == prime.norm**exponent:
+        # The ring is Z / order. The Hermite form then differs from the identity in its first row alone.
+        residues = [1, *(-int(ideal[0, t]) % order for t in range(1, prime.field.degree))]
+        return np.array([order], object), np.array(residues, object)[:, None], one
     left, _, diagonal = pari.matsnf(ideal, 1)
     orders = from_pari(diagonal).diagonal()
     keep = orders > 1
     orders, to_digits, lifts = orders[keep], from_pari(left).T[:, keep], from_pari(left**-1).T[keep]
-    if len(orders) == 1:
-        to_digits = to_digits * pow(to_digits[0, 0], -1, orders[0])
-        lifts = np.eye(1, prime.field.degree, dtype=np.int64).astype(object)
     return orders, to_digits % orders, lifts % max(orders)
 
 
@@ -224,21 +243,21 @@ class ResidueRing:
 
     @cached_property
     def _lines(self) -> NDArray[np.int32]:
-        count = self.size if self.size <= _TABULATED and len(self.radices) > 1 else 0
+        count = self.size if self.size <= (_TABULATED if len(self.radices) > 1 else _TABULATED // 4) else 0
         u, v = np.divmod(np.arange(count * count), max(count, 1))
         lines = self.move(np.stack([u, u, v, v], axis=1), np.zeros(1, np.int64))
         return lines.astype(np.int32).reshape(count, count)
 
-    def add_moved(self, linear_map: Ints, columns: Floats, point: int, stride: int, out: Ints) -> None:
+    def add_moved(self, linear_map: Ints, columns: Ints, point: int, stride: int, out: Ints) -> None:
         """Add to `out` the stride times the image of one point under each of many elements, given as columns.
 
-        The image's two coordinates are linear in the element, so BLAS does most of the work. Its sums must be exact.
+        The image's two coordinates are linear in the element, and their sums must be exact in doubles.
         """
         varying, fixed = (linear_map[0::2], linear_map[1::2])[:: 1 if point < self.size else -1]
         code = point if point < self.size else self.array[self.array[NON_UNITS] + point - self.size]
         times = self._constants @ (code // self._strides % self._radices) % self._radices[:, None]
         rows = ((times @ varying + fixed) % self._radices[:, None]).reshape(-1, len(columns)).astype(np.float64)
-        _locate(self.array, rows @ columns, self._lines, stride, out)
+        _locate(self.array, rows, columns, self._lines, stride, out)
 
     def move_each(self, matrices: Ints, points: Ints) -> Ints:
         """The image of each point under the matrix beside it."""
@@ -250,7 +269,7 @@ class ResidueRing:
         return lines
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=384)
 def _small_ring(prime: Prime, exponent: int) -> ResidueRing:
     return ResidueRing(prime, exponent)
 

@@ -107,6 +107,10 @@ class IntegerModule(ABC):
         """Some columns of an operator, as a dense matrix."""
         return self.operator(combination).dense()[:, indices]
 
+    def sparse_columns(self, combination: Combination, indices: Ints) -> tuple[Ints, Floats] | None:
+        """Some columns as `SignedSums.from_columns` takes them; None if it is cheaper to cut up the whole operator."""
+        return None
+
     def starting_vector(self, seed: int) -> Floats:
         """A random cuspidal vector that is new wherever that is cheap to arrange. Splitting by eigenspaces uses it."""
         return self.generic(seed)

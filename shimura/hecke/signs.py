@@ -51,15 +51,19 @@ class SignedModule:
 
     def _blocks(self, combination: Combination) -> BlockDiagonal:
         if combination not in self._operators:
-            if self._by_terms and len(terms := self._module.terms(combination)) > 1:
-                rows = zip(*([(c, block) for block in self._blocks(term).blocks] for c, term in terms), strict=True)
-                self._operators[combination] = BlockDiagonal([Operator.combination(row) for row in rows])
-            elif isinstance(self._quotients, Eliminations):
-                columns = self._module.columns(combination, self._quotients.support)
-                self._operators[combination] = self._quotients.from_columns(columns)
-            else:
-                self._operators[combination] = self._quotients.operator(self._module.operator(combination))
+            self._operators[combination] = self._new_blocks(combination)
         return self._operators[combination]
+
+    def _new_blocks(self, combination: Combination) -> BlockDiagonal:
+        module, quotients = self._module, self._quotients
+        if self._by_terms and len(terms := module.terms(combination)) > 1:
+            rows = zip(*([(c, block) for block in self._blocks(term).blocks] for c, term in terms), strict=True)
+            return BlockDiagonal([Operator.combination(row) for row in rows])
+        if isinstance(quotients, Eliminations):
+            return quotients.from_columns(module.columns(combination, quotients.support))
+        if isinstance(quotients, SignedSums) and (columns := module.sparse_columns(combination, quotients.firsts)):
+            return quotients.from_columns(*columns)
+        return quotients.operator(module.operator(combination))
 
     def involutions(self) -> list[Operator]:
         return self._involutions

@@ -72,7 +72,7 @@ def brandt_table(classes: ClassSet, degree: Degree) -> BrandtTable:
 class Bundle:
     """The arrows that leave one class at a range of primes, end to end, so that a level can treat them all at once.
 
-    `columns` are the quaternions in doubles, if sums of their coordinates times residues stay exact.
+    `columns` are the quaternions in 32 bits, if sums of their coordinates times residues stay exact in doubles.
     """
 
     def __init__(self, base: Domain | ClassSet, source: int, primes: tuple[Prime, ...]) -> None:
@@ -88,7 +88,7 @@ class Bundle:
         )
         vectors = self.arrows.vectors
         small = max(int(vectors.max()), -int(vectors.min())) * vectors.shape[1] < 1 << 28
-        self.columns = np.array(vectors.T, np.float64, order="C") if small else None
+        self.columns = np.array(vectors.T, np.int32, order="C") if small else None
         self._matrices: dict[tuple[Prime, int], Ints] = {}
 
     def matrices(self, prime: Prime, exponent: int) -> Ints:
@@ -101,7 +101,7 @@ class Bundle:
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.arrows.nbytes + sum(matrices.nbytes for matrices in self._matrices.values())
+        return 3 * self.arrows.nbytes // 2 + sum(matrices.nbytes for matrices in self._matrices.values())
 
 
 def prime_ranges(primes: Sequence[Prime], eichler: Ideal) -> Iterator[tuple[Prime, ...]]:

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _STEPS_A_CALL = 1 << 20
 class WeightTwoModule(IntegerModule):
     """A Hecke module over Z. `matrices` holds the operators that are known, and stored ones may be put there.
 
-    Unless `keeps_matrices` is set, a large T_p is not kept, and is not made whole if only some columns are wanted.
+    Unless `keeps_matrices` is set, a large T_p is not kept, and none is made whole if only some columns are wanted.
     """
 
     keeps_matrices = False
@@ -41,9 +41,21 @@ class WeightTwoModule(IntegerModule):
         self._level = level
         self.matrices: dict[Degree, Operator] = {}
         self._operators: dict[Combination, Operator] = {}
+        self._kept_columns: dict[tuple[Prime, bytes], Any] = {}
 
     @abstractmethod
     def _matrix(self, degree: Degree) -> Operator: ...
+
+    @abstractmethod
+    def _columns(self, degree: Degree, indices: Ints) -> Any: ...
+
+    def _columns_at(self, prime: Prime, indices: Ints) -> Any:
+        """Small `_columns` are kept, since the operators that are tried in turn share their primes."""
+        if (columns := self._kept_columns.get(key := (prime, indices.tobytes()))) is None:
+            columns = self._columns(Degree(prime), indices)
+            if columns.size <= _LARGEST_KEPT:
+                self._kept_columns[key] = columns
+        return columns
 
     @abstractmethod
     def _basis(self) -> list[Ints]: ...
@@ -106,10 +118,15 @@ class Homology(WeightTwoModule):
         return Operator.from_dense(self._columns(degree, np.arange(self.size)))
 
     def columns(self, combination: Combination, indices: Ints) -> Floats:
-        (prime, c), *others = combination
-        if others or c != 1 or self.keeps_matrices or Degree(prime) in self.matrices:
+        if self.keeps_matrices:
             return super().columns(combination, indices)
-        return self._columns(Degree(prime), indices)
+        (prime, c), *others = combination
+        total: Floats = self._columns_at(prime, indices)
+        if others or c != 1:
+            total = c * total
+            for prime, c in others:
+                total += c * self._columns_at(prime, indices)
+        return total
 
     def _columns(self, degree: Degree, indices: Ints) -> Floats:
         """Ascending columns of a Hecke operator (Greenberg and Voight, Algorithm 5.9, on homology as in section 6)."""
@@ -183,8 +200,20 @@ class BrandtModule(WeightTwoModule):
         return [self.level.states]
 
     def _matrix(self, degree: Degree) -> Operator:
-        images = self.level.orbits[self.level.images(degree, self.level.states)[2]]
+        images = self._columns(degree, np.arange(self.size))
         return Operator.from_columns(images.shape[1] * np.arange(self.size + 1), images.ravel(), np.ones(images.size))
+
+    def _columns(self, degree: Degree, indices: Ints) -> Ints:
+        """For each of these unit orbits, a row of those that its arrows lead to."""
+        images: Ints = self.level.orbits[self.level.images(degree, self.level.states[indices])[2]]
+        return images
+
+    def sparse_columns(self, combination: Combination, indices: Ints) -> tuple[Ints, Floats] | None:
+        if self.keeps_matrices:
+            return None
+        parts = [self._columns_at(prime, indices) for prime, _ in combination]
+        values = np.repeat([float(c) for _, c in combination], [part.shape[1] for part in parts])
+        return parts[0] if len(parts) == 1 else np.hstack(parts), values
 
     @cached_property
     def _spanning(self) -> Ints:

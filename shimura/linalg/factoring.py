@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import flint
@@ -46,7 +47,7 @@ def irreducible_factors(polynomials: Sequence[Any], threads: int = 1) -> list[li
             parts[i] = factors + more, rest
         rests = [rest for _, rest in parts]
         is_large = sys.executable and max(rest.degree() for rest in rests) >= _WORTH_A_PROCESS
-        found = _in_children(rests) if is_large else [rest.factor()[1] for rest in rests]
+        found = _in_children(rests) if is_large else [_factored(tuple(map(int, rest.coeffs()))) for rest in rests]
         for (factors, _), pairs in zip(parts, found, strict=True):
             factors += [factor for factor, count in pairs for _ in range(count)]
             if len({tuple(factor.coeffs()) for factor in factors}) < len(factors):
@@ -55,6 +56,12 @@ def irreducible_factors(polynomials: Sequence[Any], threads: int = 1) -> list[li
             if any(f.degree() >= _WORTH_TWISTS for f in polynomials[first + width :]):
                 known |= {tuple(g.coeffs()): g for f in factors for g in (f, _reflected(f))}
     return results
+
+
+@lru_cache(maxsize=256)
+def _factored(coefficients: tuple[int, ...]) -> Any:
+    """Conjugate levels come one after the other, and at a prime that conjugation fixes they share their polynomials."""
+    return flint.fmpz_poly(list(coefficients)).factor()[1]
 
 
 def _tiny_factors(f: Any) -> list[Any]:

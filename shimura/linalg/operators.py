@@ -86,7 +86,7 @@ class Operator:
     @classmethod
     def from_columns(cls, starts: Ints, rows: Ints, values: Floats) -> Operator:
         """Column j has the integers `values[starts[j]:starts[j + 1]]` in those `rows`. Repeated places are added."""
-        whole = cls(starts, rows.astype(np.int32), values[:, None]).transposed
+        whole = cls(starts, rows.astype(np.int32, copy=False), values[:, None]).transposed
         _merge(whole.starts, whole.columns, whole.data[:, 0])
         return cls(whole.starts, whole.columns[: whole.starts[-1]], whole.data[: whole.starts[-1]])
 
@@ -104,13 +104,6 @@ class Operator:
         columns, values = np.empty(count + 1, np.int32), np.empty(count + 1)
         _compress(np.ascontiguousarray(matrix), starts, columns, values)
         return cls(starts, columns[:count], values[:count, None])
-
-    @classmethod
-    def direct_sum(cls, blocks: Sequence[Operator]) -> Operator:
-        offsets = np.cumsum([0, *(block.size for block in blocks)])
-        lengths = np.concatenate([[0], *(np.diff(block.starts) for block in blocks)])
-        columns = np.concatenate([block.columns + offset for block, offset in zip(blocks, offsets, strict=False)])
-        return cls(np.cumsum(lengths), columns.astype(np.int32), np.concatenate([block.data for block in blocks]))
 
     @classmethod
     def combination(cls, terms: Sequence[tuple[int, Operator]]) -> Operator:

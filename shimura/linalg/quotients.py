@@ -30,7 +30,7 @@ class SignedSums:
 
     A block has a coordinate for each orbit of the group that they generate, if its signs are 1 on the stabiliser.
     All blocks are quotients on which the permutations `flips` are -1. These have order 2 and commute with each other,
-    and each involution takes them to each other by conjugation.
+    and each involution takes them to each other by conjugation. `firsts` has the least coordinate of each orbit.
     """
 
     def __init__(self, involutions: Sequence[Operator], inner_product: Floats, flips: Sequence[Ints] = ()) -> None:
@@ -43,16 +43,17 @@ class SignedSums:
             permutations = np.concatenate([permutations, permutations[:, involution.columns]])
             signs = np.block([[signs, sign * signs], [signs, -sign * signs]])
         least, carriers = permutations.min(axis=0), permutations.argmin(axis=0)
-        self._firsts, self._orbits, sizes = np.unique(least, return_inverse=True, return_counts=True)
+        self.firsts, self._orbits, self._sizes = np.unique(least, return_inverse=True, return_counts=True)
         present = signs @ (permutations == np.arange(size)) != 0
-        self._characters, self._present = signs[:, carriers] * present, present[:, self._firsts]
-        self._permutations, self._signs = permutations[:, self._firsts], signs
-        self.inner_product: Floats | None = np.tile(inner_product[self._firsts] * sizes, (len(signs), 1))[self._present]
+        self._characters, self._present = signs[:, carriers] * present, present[:, self.firsts]
+        self._permutations, self._signs = permutations[:, self.firsts], signs
+        squares = inner_product[self.firsts] * self._sizes
+        self.inner_product: Floats | None = np.tile(squares, (len(signs), 1))[self._present]
 
     @property
     def coordinates(self) -> Ints:
         """The coordinate of the lattice that each one of the blocks stands for, block after block."""
-        return np.asarray(self._firsts[np.nonzero(self._present)[1]])
+        return np.asarray(self.firsts[np.nonzero(self._present)[1]])
 
     def vectors(self, vectors: Floats) -> Floats:
         images: Floats = (self._signs @ vectors[:, self._permutations])[:, self._present]
@@ -66,15 +67,29 @@ class SignedSums:
         support = np.flatnonzero(character)
         places = support, (np.cumsum(present) - 1)[self._orbits[support]]
         shape = len(character), int(present.sum())
-        return self._firsts[present], sparse.csr_array((character[support].astype(np.int64), places), shape=shape)
+        return self.firsts[present], sparse.csr_array((character[support].astype(np.int64), places), shape=shape)
 
     def operator(self, operator: Operator) -> BlockDiagonal:
         blocks, lengths = [], np.diff(operator.starts)
         for character, present in zip(self._characters, self._present, strict=True):
-            rows, position = self._firsts[present], np.maximum(np.cumsum(present) - 1, 0)[self._orbits]
+            rows, position = self.firsts[present], np.maximum(np.cumsum(present) - 1, 0)[self._orbits]
             starts = np.append(0, np.cumsum(lengths[rows]))
             entries = np.repeat(operator.starts[rows] - starts[:-1], lengths[rows]) + np.arange(starts[-1])
             columns = operator.columns[entries]
             values = operator.data[entries, 0] * character[columns]
             blocks.append(Operator.from_columns(starts, position[columns], values).transposed)
+        return BlockDiagonal(blocks)
+
+    def from_columns(self, rows: Ints, values: Floats) -> BlockDiagonal:
+        """The blocks of the operator whose column at `firsts[j]` is the sum of `values[k]` in the rows `rows[j, k]`.
+
+        A coordinate goes to the basis vector of its orbit, times its sign and the order of its stabiliser. The orbits
+        have powers of 2 as their sizes, so the quotients of these are exact in doubles.
+        """
+        blocks = []
+        for character, present in zip(self._characters, self._present, strict=True):
+            ours, position = rows[present], np.maximum(np.cumsum(present) - 1, 0)[self._orbits].astype(np.int32)
+            entries = (character / self._sizes[self._orbits])[ours] * (self._sizes[present, None] * values)
+            starts = rows.shape[1] * np.arange(len(ours) + 1)
+            blocks.append(Operator.from_columns(starts, position[ours].ravel(), entries.ravel()))
         return BlockDiagonal(blocks)

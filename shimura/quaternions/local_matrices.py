@@ -36,8 +36,13 @@ class _PrimeField:
         return pow(code, -1, self._p) if code else None
 
     def simple_root(self, b: int, c: int) -> int | None:
-        roots = flint.nmod_poly([c, b, 1], self._p).roots()
-        return min(int(root) for root, _ in roots) if len(roots) == 2 else None
+        p, discriminant = int(self._p), b * b - 4 * c
+        if p == 2:
+            return 0 if (b, c) == (1, 0) else None
+        if pow(discriminant, p // 2, p) != 1:
+            return None
+        root = int(flint.nmod(discriminant, p).sqrt())
+        return min((sign * root - b) * (p // 2 + 1) % p for sign in (1, -1))
 
 
 def local_matrices(order: Order, prime: Prime, exponent: int) -> Big:
@@ -52,12 +57,14 @@ def local_matrices(order: Order, prime: Prime, exponent: int) -> Big:
     modulus = prime.p ** -(-exponent // prime.e)
     kind = np.int64 if modulus < 1 << 26 else object
     field = _PrimeField(prime) if prime.f == 1 else residue_ring(prime)
-    table, rng = order.table.astype(kind) % modulus, random.Random(0)
-    flat = table.reshape(order.rank, -1)
+    flat, rng = order.table.astype(kind).reshape(order.rank, -1) % modulus, random.Random(0)
+    # Small residues need no reduction between the two products, and in doubles BLAS makes them.
+    doubles = flat.astype(np.float64) if order.rank**2 * modulus**3 < 1 << 53 else None
 
     def times(x: Big, y: Big) -> Big:
-        product: Big = y @ ((x @ flat).reshape(order.rank, -1) % modulus) % modulus
-        return product
+        if doubles is not None:
+            return np.asarray((y @ (x @ doubles).reshape(order.rank, -1)).astype(np.int64) % modulus)
+        return np.asarray(y @ ((x @ flat).reshape(order.rank, -1) % modulus) % modulus)
 
     def scalar(vector: Big) -> Big:
         return np.asarray(vector @ order.centre % modulus, kind)

@@ -33,11 +33,19 @@ _s_units = pari("(bnf, S) -> [nfbasistoalg(bnf, u) | u <- concat(bnf.fu, if(#S, 
 _narrow_classes = pari("(bnf) -> my(bnr = bnrinit(bnf, [1, vector(bnf.r1, i, 1)])); [bnr, bnr.cyc]")
 # A generator of the ideal times some product of the primes of S.
 _generator_outside_s = pari(
-    """(bnf, ideal, S) -> my(logs = Mat([bnfisprincipal(bnf, q, 0) | q <- S]), e = vector(#S)~);
-        if(bnf.no > 1, e = matsolvemod(logs, bnf.cyc~, -bnfisprincipal(bnf, ideal, 0)));
-        if(#S, ideal = idealmul(bnf, ideal, idealfactorback(bnf, S, e)));
+    """(bnf, ideal, S) -> if(bnf.no > 1,
+            my(logs = Mat([bnfisprincipal(bnf, q, 0) | q <- S]));
+            my(e = matsolvemod(logs, bnf.cyc~, -bnfisprincipal(bnf, ideal, 0)));
+            ideal = idealmul(bnf, ideal, idealfactorback(bnf, S, e)));
         nfbasistoalg(bnf, bnfisprincipal(bnf, ideal, 3)[2])"""
 )
+
+
+@lru_cache(maxsize=512)
+def _generator(prime: Prime, exponent: int, primes: tuple[Prime, ...]) -> Gen:
+    """With class number 1 it does not depend on S, and serves every algebra over the field."""
+    ideal = pari.idealpow(prime.field.nf, prime.pari, exponent)
+    return _generator_outside_s(prime.field.bnf, ideal, [q.pari for q in primes])
 
 
 class Scalars:
@@ -119,8 +127,8 @@ class Scalars:
         least = np.array([exponent * (q == prime) for q in self.primes], np.int64)
         if prime in self.primes:
             return self.balanced(pari(1), least)
-        ideal = pari.idealpow(self.field.nf, prime.pari, exponent)
-        return self.balanced(_generator_outside_s(self.field.bnf, ideal, [q.pari for q in self.primes]), least)
+        needed = tuple(self.primes) if self.field.class_number > 1 else ()
+        return self.balanced(_generator(prime, exponent, needed), least)
 
     def signature(self, element: Gen) -> int:
         """The parities of an element's valuations on S and its signs, as the bits of an integer.

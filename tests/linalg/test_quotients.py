@@ -3,8 +3,12 @@
 import flint
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
-from shimura import CheckError
+from shimura import CheckError, engine
+from shimura.eigenforms.combinations import splitting_candidates
+from shimura.engine.modules import hecke_module
+from shimura.fields.number_field import number_field
 from shimura.linalg.operators import Operator
 from shimura.linalg.quotients import SignedSums
 from shimura.linalg.sign_elimination import Eliminations
@@ -33,7 +37,7 @@ def test_elimination_finds_each_block(seed):
     assert [charpoly(block.dense()) for block in found.blocks] == [charpoly(a + b + c), charpoly(a - b + c)]
     vector = rng.integers(-9, 9, 12) * 1.0
     before, after = quotients.vectors(np.array([vector, operator @ vector]))
-    assert (Operator.direct_sum(found.blocks).dense() @ before == after).all()
+    assert (block_diag(*(block.dense() for block in found.blocks)) @ before == after).all()
 
 
 def test_what_is_no_involution_is_refused():
@@ -48,3 +52,15 @@ def test_a_fixed_point_lies_in_one_block_only(sign):
     found = SignedSums([Operator.from_dense(involution)], np.ones(3)).operator(Operator.from_dense(operator))
     wanted = [flint.fmpz_poly([-3, -8, 1]), flint.fmpz_poly([1, 1])]
     assert [charpoly(block.dense()) for block in found.blocks] == wanted[::sign]
+
+
+@pytest.mark.parametrize("level", ["36.1", "80.1", "209.1", "1980.1"])
+def test_the_columns_at_one_coordinate_of_each_orbit_give_the_blocks(level):
+    field = number_field([-1, -1, 1])
+    space = engine.Space(field, field.ideal_labelled(level), (2, 2))
+    module, _ = hecke_module(space, engine.build_domain(engine.Algebra(field, "definite", field.one)))
+    module.keeps_matrices, combination = False, next(splitting_candidates(space.level, 4))
+    sums = SignedSums(module.involutions(), module.inner_product())
+    found = sums.from_columns(*module.sparse_columns(combination, sums.firsts))
+    wanted = sums.operator(module.operator(combination))
+    assert [block.dense().tolist() for block in found.blocks] == [block.dense().tolist() for block in wanted.blocks]

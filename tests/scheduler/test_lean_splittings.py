@@ -10,6 +10,7 @@ import shimura
 from shimura import arrays, engine
 from shimura.engine import modules, stages
 from shimura.errors import CheckError
+from shimura.hecke.weight_two import Homology
 from shimura.models.store import Store
 from shimura.models.tables import SPLITTING, audits, hecke_data, spaces
 from shimura.scheduler import control, stored_campaigns
@@ -24,7 +25,7 @@ def forget():
 
 
 def tabulated(store, monkeypatch, most):
-    monkeypatch.setattr(step, "MOST_STORED_ENTRIES", most)
+    monkeypatch.setattr(step, "LARGEST_STORED_MODULE", most)
     for field, level, method in SPACES:
         submit(store, level, field=field, level=level, method=method, primes=20)
     drain(store)
@@ -58,7 +59,12 @@ def test_other_matrices_are_never_taken_for_its_own(file_store, monkeypatch):
         engine.stored_spectrum(first.space, first.splitting, first.images, second.domain).traces(
             0, first.space.field.primes_up_to(20)
         )
-    operators = modules._operators
-    monkeypatch.setattr(modules, "_operators", lambda *given: {k: -m for k, m in operators(*given).items()})
+    with monkeypatch.context() as patch:
+        columns = Homology.columns
+        patch.setattr(Homology, "columns", lambda *given: 3 * columns(*given))
+        with pytest.raises(CheckError, match="does not divide"):
+            first.assemble()
+    signs = modules._signs
+    monkeypatch.setattr(modules, "_signs", lambda module: {name: -m for name, m in signs(module).items()})
     with pytest.raises(CheckError, match="other matrices"):
         first.assemble()
