@@ -10,7 +10,8 @@ import flint
 import numpy as np
 
 from shimura.errors import CheckError
-from shimura.typing import Big, Floats
+from shimura.linalg.remainders import least_lifts
+from shimura.typing import Big, Floats, Ints
 
 _SPARE_BITS = 16
 
@@ -23,7 +24,7 @@ class Lift:
 
     def __init__(self, bound: int) -> None:
         self.bound, self.modulus = bound, 1
-        self._parts: list[tuple[int, Big]] = []
+        self._moduli, self._residues = list[int](), list[Ints]()
 
     @property
     def done(self) -> bool:
@@ -35,34 +36,19 @@ class Lift:
 
     def add(self, modulus: int, residues: Floats | Sequence[int]) -> None:
         self.modulus *= modulus
-        values = np.asarray(residues).astype(np.int64) % modulus
-        if self._parts and self._parts[-1][0] < 1 << 31:
-            # Two moduli together still fit in a machine word.
-            other, known = self._parts.pop()
-            modulus, values = modulus * other, known + (values - known) * pow(other, -1, modulus) % modulus * other
-        self._parts.append((modulus, values))
+        self._moduli.append(modulus)
+        self._residues.append(np.asarray(residues).astype(np.int64) % modulus)
 
     def _nearest(self, index: slice) -> Big:
-        """The integers of least absolute value that have the known residues, by the Chinese remainder theorem."""
-        return self._balanced(index).astype(object)
-
-    def _balanced(self, index: slice) -> Big:
-        total: Any = self._parts[0][1][index]
-        if len(self._parts) > 1:
-            cofactors = [self.modulus // modulus for modulus, _ in self._parts]
-            total = sum(
-                values[index].astype(object) * (cofactor * pow(cofactor, -1, modulus))
-                for cofactor, (modulus, values) in zip(cofactors, self._parts, strict=True)
-            )
-        half = self.modulus // 2
-        return np.asarray((total + half) % self.modulus - half)
+        """The integers of least absolute value that have the known residues."""
+        return least_lifts(self._moduli, [values[index] for values in self._residues]).astype(object)
 
     def integers(self) -> Big:
         return self.compact().astype(object)
 
     def compact(self) -> Big:
         """The integers, as machine integers if they fit."""
-        values = self._balanced(slice(None))
+        values = least_lifts(self._moduli, self._residues)
         if not self.done or (largest := int(abs(values).max(initial=0))) > self.bound:
             raise CheckError("an integer came out past its proven bound, so the Hecke data is inconsistent")
         return values if largest >> 62 else values.astype(np.int64, copy=False)
