@@ -97,7 +97,7 @@ class Spectrum:
         for i in whole:
             if self.orbits[i].degree > 1:
                 missing |= self._known(i).lacks(rows)
-        return [keys[k] for k in missing.nonzero()[0]]
+        return [keys[k] for k in missing.nonzero()[0].tolist()]
 
     def require(self, keys: Sequence[Key], whole: Collection[int] = ()) -> None:
         """Get, in one pass, the traces of all orbits and the numerators of those in `whole`."""

@@ -86,7 +86,7 @@ def _move_each(ring: Ints, matrices: Ints, points: Ints) -> Ints:
 
 
 @compiled("void(i8[::1], f8[:, ::1], i4[:, ::1], i4[:, ::1], i8, i8[::1])")
-def _locate(ring: Ints, forms: Floats, columns: Ints, lines: Ints, stride: int, out: Ints) -> None:
+def _locate(ring: Ints, forms: Floats, columns: NDArray[np.int32], lines: Ints, stride: int, out: Ints) -> None:
     """Add to `out` the stride times the point (u : v) of each column. `lines` may tabulate those points.
 
     The digits of u, and then those of v, are the values of the linear `forms` on the column.
@@ -248,7 +248,7 @@ class ResidueRing:
         lines = self.move(np.stack([u, u, v, v], axis=1), np.zeros(1, np.int64))
         return lines.astype(np.int32).reshape(count, count)
 
-    def add_moved(self, linear_map: Ints, columns: Ints, point: int, stride: int, out: Ints) -> None:
+    def add_moved(self, linear_map: Ints, columns: NDArray[np.int32], point: int, stride: int, out: Ints) -> None:
         """Add to `out` the stride times the image of one point under each of many elements, given as columns.
 
         The image's two coordinates are linear in the element, and their sums must be exact in doubles.
