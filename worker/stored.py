@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, Executable, bindparam, select
 
 from shimura import engine
 from shimura.api import assembly
@@ -34,6 +35,9 @@ from shimura.models.wants import covers
 
 Ranges = list[list[int]]
 """A set of primes, as ranges [first, last + 1) of their positions in label order."""
+
+_DOMAIN = select(fields.c.polynomial, *domains.c["method", "discriminant", "data"]).join_from(domains, fields)
+_DOMAIN = _DOMAIN.where(domains.c.id == bindparam("id"))
 
 
 @dataclass
@@ -110,21 +114,37 @@ def load_many(
 
     The pieces are those behind the newforms in the table, unless `degrees` asks for orbits that the table lacks.
     """
-    query = select(spaces, fields.c.polynomial).join_from(spaces, fields).where(among(spaces.c.id, space_ids))
-    rows = connection.execute(query).all()
+    if len(space_ids) == 1:
+        (described, data, kept), values = _queries_of_one(tuple(kinds)), {"id": next(iter(space_ids))}
+    else:
+        (described, data, kept), values = _queries(lambda column: among(column, space_ids), kinds), {}
+    rows = connection.execute(described, values).all()
     built = {i: load_domain(connection, i) if i else (None, b"") for i in {row.domain_id for row in rows}}
     loaded = {row.id: _stored(row, built[row.domain_id], (degrees or {}).get(row.id, row.max_degree)) for row in rows}
-    ours = among(hecke_data.c.space_id, space_ids)
-    data = select(hecke_data).where(ours, hecke_data.c.kind.in_(kinds))
     # In the order of their primes, which does not depend on which job ended first.
-    for part in sorted(connection.execute(data), key=lambda part: list(part.primes)):
+    for part in sorted(connection.execute(data, values), key=lambda part: list(part.primes)):
         if part.max_degree == loaded[part.space_id].degree_of(part.kind):
             loaded[part.space_id].add(part.kind, part.primes, part.data)
-    for space_id, ranges in connection.execute(
-        select(*hecke_data.c["space_id", "primes"]).where(ours, hecke_data.c.kind == KEPT)
-    ):
+    for space_id, ranges in connection.execute(kept, values):
         loaded[space_id].add(KEPT, ranges, b"")
     return loaded
+
+
+def _queries(is_ours: Callable[[ColumnElement[int]], ColumnElement[bool]], kinds: Sequence[str]) -> list[Executable]:
+    """Those for the rows of some spaces, for their pieces of these kinds, and for the primes of their kept matrices."""
+    piece = hecke_data.c
+    pieces = select(*piece["space_id", "kind", "max_degree", "primes", "data"])
+    return [
+        select(spaces, fields.c.polynomial).join_from(spaces, fields).where(is_ours(spaces.c.id)),
+        pieces.where(is_ours(piece.space_id), piece.kind.in_(kinds)),
+        select(piece.space_id, piece.primes).where(is_ours(piece.space_id), piece.kind == KEPT),
+    ]
+
+
+@cache
+def _queries_of_one(kinds: tuple[str, ...]) -> list[Executable]:
+    """Building a statement takes longer than executing it on one space."""
+    return _queries(lambda column: column == bindparam("id"), kinds)
 
 
 def _stored(row: AnyRow, built: tuple[engine.Algebra | None, bytes], wanted: int | None) -> StoredSpace:
@@ -136,8 +156,7 @@ def _stored(row: AnyRow, built: tuple[engine.Algebra | None, bytes], wanted: int
 
 def load_domain(connection: Connection, domain_id: int) -> tuple[engine.Algebra, bytes]:
     """An algebra with its domain, which is empty if it is not built."""
-    query = select(fields.c.polynomial, domains.c.method, domains.c.discriminant, domains.c.data)
-    row = connection.execute(query.join_from(domains, fields).where(domains.c.id == domain_id)).one()
+    row = connection.execute(_DOMAIN, {"id": domain_id}).one()
     return algebra_of(number_field(row.polynomial), row), row.data or b""
 
 
