@@ -37,7 +37,7 @@ class EmbeddedField:
     @cached_property
     def _roots(self) -> Roots:
         # Going straight to the precision that will be wanted spares a second proof.
-        return Roots(self._polynomial, self._is_real, _LARGE_SIZE * self.degree + 3 * _TOLERANCE_BITS)
+        return Roots(self._polynomial, self._is_real, _LARGE_SIZE * self.degree + 2 * _TOLERANCE_BITS)
 
     @cached_property
     def fault(self) -> str | None:
@@ -109,13 +109,13 @@ class EmbeddedField:
                 return False, values
             bits += min(missing, bits)  # Wide balls overstate the number of missing bits.
 
-    def values(self, numerators: LongMatrix) -> tuple[Any, Floats]:
-        """The conjugates `[element, place]` as doubles, and a bound on each error."""
+    def values(self, numerators: LongMatrix, wrapped: bool = False) -> tuple[Any, Floats]:
+        """The conjugates `[element, place]` as doubles, and a bound on each error; if `wrapped`, modulo 2^32."""
         # The errors' bounds need a few bits for each unit of the degree. The top coefficients are the traces.
         size = _LARGE_SIZE * self.degree + 16 * numerators.lengths[-1]
         roots, scales = self._embeddings(self._roots.spare + size + _TOLERANCE_BITS)
         # Deligne's bound needs few digits, and the comparison with a character needs more.
-        return numerators.scaled_values(roots, scales, 2 if self._is_real else 4)
+        return numerators.scaled_values(roots, scales, 2 if self._is_real else 4, wrapped)
 
 
 def _is_whole(polynomial: Any) -> bool:

@@ -2,7 +2,8 @@
 
 The entries are cut into limbs of 16 bits, whose products doubles add up exactly. To evaluate many polynomials at many
 points, the matrix of their coefficients is multiplied by that of the points' powers. Nearly all the digits cancel, and
-the limbs that lie too far after the binary point are left out.
+the limbs that lie too far after the binary point are left out. If the values are wanted only modulo 2^32, so are those
+that lie too far before it, and the work grows with the length of the entries instead of its square.
 """
 
 from __future__ import annotations
@@ -47,11 +48,14 @@ class LongMatrix:
         sums = [(top << shift) + int.from_bytes(row.tobytes()) for top, row in zip(carry.tolist(), digits, strict=True)]
         return [sums[start : start + limbs.shape[1]] for start in range(0, len(sums), limbs.shape[1])]
 
-    def scaled_values(self, points: Sequence[Ball], scales: Sequence[Ball], fraction_limbs: int) -> tuple[Any, Floats]:
+    def scaled_values(
+        self, points: Sequence[Ball], scales: Sequence[Ball], fraction_limbs: int, wrapped: bool = False
+    ) -> tuple[Any, Floats]:
         """Evaluate each row, as a polynomial, at each point, and multiply by that point's scale.
 
         Returns the values `[row, point]`, and a bound on the error of each. It is infinite where doubles overflow. The
-        product keeps so many limbs after the binary point.
+        product keeps so many limbs after the binary point. If the values are `wrapped`, each may be off by a multiple
+        of 2^32, though one below 2^30 is not.
 
         Column k is written as 2^(16 lengths[k]) times a fraction below 1, and the power of 2 goes over to
         scale * point^k. Both factors then have L limbs, counted from the top, and limbs i and j meet if i + j < L.
@@ -61,17 +65,20 @@ class LongMatrix:
         right = _signed(LongMatrix(table).limbs).transpose(2, 0, 1)[::-1]
         if (terms := len(right) * columns) > _MOST_TERMS:
             return np.zeros((count, len(points))), np.full((count, len(points)), np.inf)
-        left = np.zeros((len(right), columns, count))
+        left = np.zeros((min(len(right), max(self.lengths)), columns, count))
         for k, length in enumerate(self.lengths):
             left[:length, k] = self.limbs[:, k, -length:][:, : len(right)].T
         left[0] -= (left[0] >= 1 << _LIMB - 1) * 2.0**_LIMB
-        fractions, powers = left.reshape(terms, count).T, right.reshape(terms, -1)
+        fractions, powers = left.reshape(-1, count).T, right.reshape(terms, -1)
         with np.errstate(all="ignore"):
             # The upper limbs of the result cancel exactly. A partial sum is rounded only if it is past 2^53, and is
             # then within a factor 2 of the whole result at that scale. So each step errs by under 2^-52 of the result.
             total = np.zeros((count, powers.shape[1]))
-            for used in range(columns, terms + 1, columns):
-                total = total * 2.0**_LIMB + fractions[:, :used] @ powers[terms - used :]
+            skipped = max(0, len(right) - fraction_limbs - 3) if wrapped else 0
+            for step, used in enumerate(range((skipped + 1) * columns, terms + 1, columns), 1):
+                total = total * 2.0**_LIMB + fractions[:, :used] @ powers[terms - used :][: fractions.shape[1]]
+                if skipped and step <= 3:  # These sums are exact, and the skipped limbs would add multiples of 2^32.
+                    total -= np.rint(total / 2.0 ** (_LIMB * step)) * 2.0 ** (_LIMB * step)
             # In units of the last limb of the table, what limb i of a fraction leaves out is below 1, and so is all
             # that its limbs past the L-th do. The bound is doubled to cover its own rounding.
             unit = 2.0 ** -(_LIMB * fraction_limbs)

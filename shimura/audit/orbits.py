@@ -28,6 +28,8 @@ from shimura.audit.long_products import LongMatrix
 from shimura.typing import Big, Floats, Ints
 
 _RANDOM_SUMS = 8
+_WORTH_WRAPPING = 130
+"""From this degree on, it is quicker to find the conjugates modulo 2^32 and to confirm them."""
 _MOST_SHARED_DEGREE = 10
 """Past this degree a Hecke polynomial is not reduced, so that few orbits have the same."""
 
@@ -208,7 +210,23 @@ class LargeOrbit(ExactOrbit):
 
     @cached_property
     def values(self) -> tuple[Any, Floats]:
+        if self.field.degree >= _WORTH_WRAPPING and self._matrix.lengths[-1] <= 2 and not self.field.places.imag.any():
+            values, errors = self.field.values(self._matrix, wrapped=True)
+            if self._are_unwrapped(values, errors):
+                return values, errors
         return self.field.values(self._matrix)
+
+    def _are_unwrapped(self, values: Floats, errors: Floats) -> bool:
+        """Whether real values that are right modulo 2^32 are right. A wrong yes has a chance of 2^-32 at most.
+
+        Add them up with random weights u / 2^32, for integers 0 <= u < 2^32. The sum is then off by an integer, which
+        is 0 for at most one u at a wrong value.
+        """
+        multiples = np.frombuffer(random.Random(f"{self._seed} weights").randbytes(4 * self.count), np.uint32)
+        total = flint.fmpq_poly((multiples.astype(object) @ self.numerators).tolist(), 1 << 32)
+        exact, weights = np.array([complex(x).real for x in self.field.conjugates(total, 24)]), multiples / 2.0**32
+        slack = weights @ (errors + abs(values) * (self.count * 2.0**-51))
+        return bool((abs(weights @ values - exact) + slack < 0.5).all())
 
     @cached_property
     def _matrix(self) -> LongMatrix:

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import shimura
+from shimura.audit import orbits
 from shimura.audit.eigenvalues import EigenvalueAudit
 from shimura.audit.hecke_fields import EmbeddedField
+from shimura.audit.long_products import LongMatrix
 from shimura.audit.orbits import LargeOrbit, ListedOrbit
 from shimura.fields.characters import character_labelled
 from shimura.notation.reading import read_field, read_ideal
@@ -41,6 +43,16 @@ def test_a_large_orbit_passes_and_each_fault_is_named(computed):
     assert faults(computed, lambda n, one, f: n + 2**256 * one)[0] == "a(59.1) is past the Deligne bound"
     if computed[0].character:
         assert faults(computed, lambda n, one, f: one) == ["a(59.1) does not agree with the value of the character"]
+
+
+def test_conjugates_that_are_right_only_modulo_a_power_of_two_are_not_believed(monkeypatch):
+    monkeypatch.setattr(orbits, "_WORTH_WRAPPING", 0)
+    # The derivative of this polynomial is -2 at one root, and 2 at the other.
+    field, whole = EmbeddedField([2**200 - 1, -(2**101), 1]), [-(2**101), 2]
+    for row, expected in ((whole, [1, 1]), ([2**41, 0], [-(2**40), 2**40])):
+        orbit = LargeOrbit(field, np.array([row, whole], object), None, "seed")
+        wrapped = field.values(LongMatrix(orbit.numerators), wrapped=True)[0]
+        assert abs(wrapped).max() < 2 and np.allclose(orbit.values[0], [expected, [1, 1]])
 
 
 @pytest.mark.parametrize("is_listed", [True, False])

@@ -65,9 +65,9 @@ def test_hecke_fields_are_told_from_others(f, real, cm):
         assert words in fault if words else fault is None
 
 
-@pytest.mark.parametrize("precision", [55, 600])
+@pytest.mark.parametrize(("precision", "wrapped"), [(55, False), (600, False), (600, True)])
 @pytest.mark.parametrize("imaginary", [0, 1])
-def test_scaled_values_are_within_their_stated_error(precision, imaginary):
+def test_scaled_values_are_within_their_stated_error(precision, wrapped, imaginary):
     rng = random.Random(1)
     points = [[flint.fmpq(rng.randrange(-4000, 4000), 700) * scale for scale in (1, imaginary)] for _ in range(5)]
     # Multiples of a polynomial that vanishes at the points make nearly all digits cancel.
@@ -84,7 +84,7 @@ def test_scaled_values_are_within_their_stated_error(precision, imaginary):
 
     with flint.ctx.workprec(precision):
         values, errors = LongMatrix(np.array(list(map(coefficients, rows)), object)).scaled_values(
-            balls(), [balls()[0]] * 5, 4
+            balls(), [balls()[0]] * 5, 4, wrapped
         )
     with flint.ctx.workprec(2000):
         exact = [[complex(row(z) * balls()[0]) for z in balls()] for row in rows]
