@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections import defaultdict
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, Text, bindparam, cast, select
 
+from shimura.audit.conjugates import automorphisms
+from shimura.audit.outcome import DAMAGE
 from shimura.audit.records import Record
-from shimura.errors import CheckError
+from shimura.errors import CheckError, ShimuraError
+from shimura.fields.number_field import number_field
+from shimura.models.columns import among
 from shimura.models.records import decode_record, heading
 from shimura.models.tables import fields, level_primes, newform_records, newforms, primes, spaces
 
@@ -51,6 +58,19 @@ def labelled_record(label: str, connection: Connection) -> tuple[int, Record]:
     if (space := connection.execute(_FINISHED, {"label": label}).one_or_none()) is None:
         return 0, {}
     return space.id, _record(connection, space, list(connection.scalars(_LABELS, _listed(space)).all()))
+
+
+def in_families(space_ids: Collection[int], connection: Connection) -> list[int]:
+    """The spaces with conjugate levels next to each other, since their audits share much of the work."""
+    query = select(spaces, fields.c.polynomial).join_from(spaces, fields).where(among(spaces.c.id, space_ids))
+    families = defaultdict(list)
+    for row in connection.execute(query.order_by(spaces.c.id)).all():
+        family: object = row.id
+        with contextlib.suppress(ShimuraError, *DAMAGE):  # The audit of that space will name the fault.
+            level = number_field(row.polynomial).ideal_labelled(f"{row.level_norm}.{row.level_index}")
+            family = row.field_id, frozenset([level, *(each.ideal(level) for each in automorphisms(level.field))])
+        families[row.domain_id, family].append(row.id)
+    return [space_id for key in sorted(families, key=lambda key: key[0] or 0) for space_id in families[key]]
 
 
 def _listed(space: Any) -> dict[str, int]:

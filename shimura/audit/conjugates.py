@@ -2,8 +2,8 @@
 
 An automorphism s of F carries a newform f of level N and weight k to a newform g of level s(N), with a_g(s(p)) =
 a_f(p). The weight of g at a place v is that of f at the place v o s, and its character has at s(p) the value that the
-character of f has at p. The two spaces are computed separately, so their agreement tests the Hecke operators at every
-stored prime.
+character of f has at p. If the two spaces were computed separately, their agreement tests the Hecke operators at every
+stored prime. If one was carried over from the other it tests that, so the engine has an automorphism class of its own.
 """
 
 from __future__ import annotations
@@ -31,10 +31,14 @@ class Automorphism:
     def __init__(self, field: NumberField, image: Gen) -> None:
         self._field, self._image = field, image
         self._places = [int(place) for place in _place_permutation(field.nf, image)]
+        self._primes: dict[Prime, Prime] = {}
         self._labels: dict[str, str] = {}
 
     def prime(self, prime: Prime) -> Prime:
-        return self._field.ideal(pari.nfgaloisapply(self._field.nf, self._image, prime.pari)).factors[0][0]
+        if prime not in self._primes:
+            image = pari.nfgaloisapply(self._field.nf, self._image, prime.pari)
+            self._primes[prime] = self._field.ideal(image).factors[0][0]
+        return self._primes[prime]
 
     def ideal(self, ideal: Ideal) -> Ideal:
         return Ideal.from_factors(self._field, ((self.prime(prime), e) for prime, e in ideal.factors))
