@@ -15,7 +15,7 @@ from shimura import arrays, engine
 from shimura.api import functions
 from shimura.api.newform import NewformSpace
 from shimura.api.orbit import Newform
-from shimura.audit.agreement import CONFIRMED_KEYS, confirms
+from shimura.audit.agreement import CONFIRMED_KEYS, confirms, numerators_of
 from shimura.audit.conjugates import Automorphism, automorphisms, outline
 from shimura.audit.hecke_fields import EmbeddedField
 from shimura.audit.orbits import ExactOrbit, LargeOrbit, ListedOrbit
@@ -101,7 +101,7 @@ class _SpaceAudit:
         embeddings = None if form.dimension == form.degree else form.embeddings
         primes, generator = form.space._primes, form._spectrum.orbits[form._index].generator
         terms = [(primes.index(prime), multiple) for prime, multiple in generator if prime.norm <= self._bound]
-        return LargeOrbit(field, form.numerators(), embeddings, f"{self._seed} {self._row.label} {number}", terms)
+        return LargeOrbit(field, numerators_of(form), embeddings, f"{self._seed} {self._row.label} {number}", terms)
 
     @cached_property
     def _in_full(self) -> NewformSpace:

@@ -24,7 +24,7 @@ import numpy as np
 from shimura.api.orbit import Newform
 from shimura.audit.orbits import ListedOrbit
 from shimura.fields.integers import pivot_columns, to_flint
-from shimura.typing import Ints
+from shimura.typing import Big, Ints
 
 CONFIRMED_KEYS = ("basis", "eigenvalues", "roots")
 
@@ -50,6 +50,11 @@ def confirms(record: Mapping[str, Any], orbit: ListedOrbit, form: Newform, chanc
     )
 
 
+def numerators_of(form: Newform) -> Big:
+    """Those of the form's eigenvalues, as machine integers if they fit."""
+    return form._spectrum.compact_numerators(form._index, form.space._primes)
+
+
 def _has_roots(roots: list[float], places: Any) -> bool:
     return len(roots) == len(places) and bool((abs(places - roots) <= 1e-9 * abs(places)).all())
 
@@ -57,7 +62,7 @@ def _has_roots(roots: list[float], places: Any) -> bool:
 def _has_eigenvalues(orbit: ListedOrbit, form: Newform, chance: random.Random) -> bool:
     digits = np.frombuffer(chance.randbytes(8 * orbit.count), np.uint16).reshape(4, -1).astype(np.int64)
     listed = orbit.basis.numerator(_random_sum(digits, orbit.coordinates))
-    total, field = np.array(_random_sum(digits, form.numerators()), object), form.hecke_field
+    total, field = np.array(_random_sum(digits, numerators_of(form)), object), form.hecke_field
     if field.polynomial is field.generator:
         return bool(listed == flint.fmpz_poly(total.tolist()))
     return bool(listed == field.element(total) * field.polynomial.derivative() % field.modulus)

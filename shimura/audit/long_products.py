@@ -24,18 +24,21 @@ _MOST_TERMS = 1 << 19
 
 
 class LongMatrix:
-    """A matrix of Python's integers. `limbs[row, column]` are those of an entry in two's complement, from the top.
+    """A matrix of integers. `limbs[row, column]` are those of an entry in two's complement, from the top.
 
     The entries of column k fit, with their signs, in the last `lengths[k]` limbs.
     """
 
     def __init__(self, entries: Big) -> None:
-        heights = np.fromiter(map(int.bit_length, entries.flat), np.int64, entries.size).reshape(entries.shape)
-        self.lengths: list[int] = (heights.max(axis=0) // _LIMB + 1).tolist()
+        extremes = np.maximum(entries.max(axis=0), ~entries.min(axis=0)).tolist()
+        self.lengths: list[int] = [entry.bit_length() // _LIMB + 1 for entry in extremes]
         length = max(self.lengths)
-        # Adding a power of 2 leaves the lower limbs as they are, and positive integers are quicker to write out.
-        data = b"".join(map(int.to_bytes, (entries + (1 << _LIMB * length)).flat, repeat(2 * length + 2)))
-        self.limbs = np.frombuffer(data, ">u2").reshape(*entries.shape, length + 1)[:, :, 1:]
+        if entries.dtype == np.int64:
+            data = entries.astype(">i8").tobytes()
+        else:
+            # Adding a power of 2 leaves the lower limbs as they are, and positive integers are quicker to write out.
+            data = b"".join(map(int.to_bytes, (entries + (1 << _LIMB * length)).flat, repeat(2 * length + 2)))
+        self.limbs = np.frombuffer(data, ">u2").reshape(*entries.shape, -1)[:, :, -length:]
 
     def combinations(self, coefficients: Ints) -> list[list[int]]:
         """The sums of the rows with each row of these coefficients, which must be -1, 0 or 1."""

@@ -176,7 +176,7 @@ def _integer_matrix(rows: Sequence[Sequence[int]], width: int) -> Any:
 
 
 class LargeOrbit(ExactOrbit):
-    """An orbit with a row of `numerators` for each prime, as Python's integers. `seed` determines the random sums.
+    """An orbit with a row of `numerators` for each prime. `seed` determines the random sums.
 
     `root_terms` hints at the root of the field's polynomial as a sum of eigenvalues, by pairs (position, multiple).
     """
@@ -223,7 +223,7 @@ class LargeOrbit(ExactOrbit):
         is 0 for at most one u at a wrong value.
         """
         multiples = np.frombuffer(random.Random(f"{self._seed} weights").randbytes(4 * self.count), np.uint32)
-        total = flint.fmpq_poly((multiples.astype(object) @ self.numerators).tolist(), 1 << 32)
+        total = flint.fmpq_poly((multiples.astype(object) @ self.numerators.astype(object)).tolist(), 1 << 32)
         exact, weights = np.array([complex(x).real for x in self.field.conjugates(total, 24)]), multiples / 2.0**32
         slack = weights @ (errors + abs(values) * (self.count * 2.0**-51))
         return bool((abs(weights @ values - exact) + slack < 0.5).all())

@@ -72,7 +72,7 @@ class SoundOrbits:
 
     def _values(self, numerators: Big, functional: Iterable[Any], bounds: Sequence[int]) -> list[tuple[int, int]]:
         """The sorted pairs of a bound and the value, up to sign, of a linear form in that prime's numerator."""
-        values = numerators @ np.array(list(map(int, functional)), object) % self._modulus
+        values = numerators.astype(object, copy=False) @ np.array(list(map(int, functional)), object) % self._modulus
         return sorted((bound, min(x, self._modulus - x)) for bound, x in zip(bounds, values.tolist(), strict=True))
 
 
@@ -93,7 +93,7 @@ def _guesses(orbit: LargeOrbit, numerators: Big, bounds: Sequence[int]) -> Itera
     traces = numerators[:, -1].tolist()
     choices = [
         [
-            multiple * sign * numerators[i]
+            multiple * sign * numerators[i].astype(object)
             for i, bound in enumerate(bounds)
             if bound == bounds[position]
             for sign in (1, -1)

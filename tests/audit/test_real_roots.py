@@ -102,6 +102,13 @@ def test_sums_of_long_rows_are_exact():
     assert LongMatrix(rows).combinations(signs) == (signs.astype(object) @ rows).tolist()
 
 
+def test_machine_integers_have_the_limbs_of_long_ones():
+    rows = np.array([[2**63 - 1, -(2**15), 2**15, 0], [-(2**63), 2**15 - 1, -1, -1]])
+    short, long = LongMatrix(rows), LongMatrix(rows.astype(object))
+    assert short.lengths == long.lengths == [4, 1, 2, 1] and (short.limbs == long.limbs).all()
+    assert short.combinations(np.array([[1, -1]])) == [[2**64 - 1, 1 - 2**16, 2**15 + 1, 1]]
+
+
 def test_an_orbit_of_high_degree_gets_the_precision_it_needs():
     f = flint.fmpz_poly.cos_minpoly(401)
     elements = [X, 40 * (X**2 - 2), 300 * (X**3 - 3 * X)]  # multiples of 2 cos(k t)
