@@ -8,6 +8,7 @@ from shimura.models import form_results, ledger, results, wants
 from shimura.models.columns import among
 from shimura.models.paging import in_page_order
 from shimura.models.tables import DRAFT, MATRICES, SCAFFOLDING, SPLITTING, hecke_data, newform_records, newforms
+from shimura.worker.conjugate_levels import in_families
 from shimura.worker.context import Commit, Context, cause_of
 from shimura.worker.memory import sweep
 from shimura.worker.step import Step
@@ -25,14 +26,18 @@ def spaces_job(context: Context) -> Commit:
     wanted, loaded = context.read(read)
     reading = [i for i, want in wanted.items() if want.curves or want.lvalues]
     known = context.read(lambda connection: form_results.load(connection, reading)) if reading else {}
+    seconds, job_seconds = {i: estimate for i, _, estimate in listed if i in wanted}, context.job.payload["job_seconds"]
     steps = []
-    for space_id, _, seconds in (entry for entry in listed if entry[0] in wanted):
-        steps.append(step := Step(loaded[space_id], seconds, context.job.payload["job_seconds"]))
-        try:
-            step.advance(wanted[space_id], known.get(space_id, {}))
-        except Exception as error:
-            # What this step made may be the very cause, so a retry starts from what was stored before it.
-            steps[-1] = Step(step.stored, seconds, step.job_seconds, error=cause_of(error))
+    for family in in_families([loaded[i] for i in seconds]):
+        origin = None
+        for stored in family:
+            steps.append(step := Step(stored, seconds[stored.id], job_seconds, origin))
+            try:
+                step.advance(wanted[stored.id], known.get(stored.id, {}))
+                origin = origin or stored
+            except Exception as error:
+                # What this step made may be the very cause, so a retry starts from what was stored before it.
+                steps[-1] = Step(stored, step.seconds, job_seconds, error=cause_of(error))
         sweep()
     return lambda connection: _store(connection, context, steps)
 

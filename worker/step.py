@@ -48,6 +48,7 @@ class Step:
     stored: StoredSpace
     seconds: float
     job_seconds: float
+    conjugate: StoredSpace | None = None  # a space that may lend its splitting
     data: list[dict[str, Any]] = field(default_factory=list)
     jobs: list[NewJob] = field(default_factory=list)
     summary: dict[str, Any] | None = None
@@ -82,7 +83,7 @@ class Step:
         stored = self.stored
         if stored.algebra is None:
             self._assemble(bound)
-        elif stored.domain and (stored.splitting or self._split()):
+        elif stored.domain and (stored.splitting or self._borrow() or self._split()):
             self._finish(self._stage(bound))
 
     def _matrices(self, bound: int) -> None:
@@ -101,6 +102,18 @@ class Step:
                 return
             self._keep(KEPT, lacking, kept_matrices(stored.space, stored.domain, lacking))
         self.matrix_bound = bound
+
+    def _borrow(self) -> bool:
+        """Take the splitting and the images of a conjugate level, if it has them to give."""
+        stored, origin = self.stored, self.conjugate
+        if not (origin and origin.splitting):
+            return False
+        if not (splitting := engine.carried_splitting(stored.space, origin.space, stored.domain, origin.splitting)):
+            return False
+        self._keep(SPLITTING, [], splitting)
+        for images in origin.images:
+            self._keep(IMAGES, *engine.carried_images(stored.space, splitting, origin.splitting, images))
+        return True
 
     def _split(self) -> bool:
         stored = self.stored

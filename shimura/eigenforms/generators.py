@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 
-from shimura.eigenforms.combinations import sparse_candidates
 from shimura.eigenforms.functionals import Traces, with_traces
 from shimura.eigenforms.krylov import Batch, Batches
 from shimura.eigenforms.splitting import Expectation, Share, Splitting
@@ -40,7 +39,7 @@ def with_generators(
     """Give each orbit of the draft its generator. `require` is told of each operator before it is used."""
     candidates = expected.generator_candidates()
     waiting = [i for i, orbit in enumerate(draft.orbits) if orbit.degree > 1]
-    if draft.eigenspaces is not None and waiting and draft.combination == next(sparse_candidates(expected.level)):
+    if draft.eigenspaces is not None and waiting and draft.combination == next(expected.generator_candidates()):
         draft, waiting = _with_first_generator(draft, waiting)
         next(candidates)
     generators: dict[int, Combination] = {}

@@ -2,6 +2,7 @@
 
     plan -> build_domain -> [hecke_matrices] -> split <-> [split_residues] -> hecke_images -> stored_spectrum
 
+A level may instead take its splitting and images from a conjugate: `carried_splitting`, `carried_images`.
 Importing this compiles nothing, and neither does planning or reading a domain's summary and picture.
 """
 
@@ -23,6 +24,7 @@ from shimura.engine.stages import (
     stored_spectrum,
     warm_up,
 )
+from shimura.engine.transport import are_conjugate, carried_images, carried_splitting
 
 __all__ = [
     "RESIDUE_UNIT",
@@ -32,7 +34,10 @@ __all__ = [
     "Plan",
     "Space",
     "algebras",
+    "are_conjugate",
     "build_domain",
+    "carried_images",
+    "carried_splitting",
     "check_domain",
     "computed_spectrum",
     "domain_picture",

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from shimura.brandt.class_set import ClassSet
-from shimura.eigenforms.krylov import test_vector_of
+from shimura.eigenforms.eigenspaces import batches_of
+from shimura.eigenforms.krylov import Batch, Batches, test_vector_of
 from shimura.eigenforms.splitting import Expectation, NeedPrimes, Splitting
 from shimura.engine.domains import load_domain
+from shimura.engine.pieces import digest
 from shimura.engine.spaces import Space
 from shimura.engine.weight_modules import weight_module
 from shimura.errors import CheckError
@@ -77,7 +79,7 @@ def _test_vector(module: WeightTwoModule, splitting: Splitting) -> Ints:
 
 
 def dump_module(module: WeightTwoModule, splitting: Splitting, lean: bool) -> tuple[dict[str, Any], dict[str, Big]]:
-    """The header and the arrays from which `StoredModule` is made; or, if `lean`, what `rebuilt_module` checks."""
+    """The header and the arrays from which `StoredModule` is made; or, if `lean`, what `rebuilt` checks."""
     header: dict[str, Any] = {"basis": module.basis_hash}
     parts = {"probe": _test_vector(module, splitting)}
     if lean:
@@ -93,14 +95,16 @@ def dump_module(module: WeightTwoModule, splitting: Splitting, lean: bool) -> tu
     return header, parts
 
 
-def rebuilt_module(
-    space: Space, domain: bytes, splitting: Splitting, header: Mapping[str, Any], parts: Mapping[str, Big]
-) -> WeightTwoModule:
-    """The module of a lean splitting, built again on its domain.
+def rebuilt(
+    space: Space, domain: bytes, header: dict[str, Any], parts: dict[str, Big]
+) -> tuple[Splitting, Batches[Batch]]:
+    """A lean splitting, with the batches of the module that its domain gives.
 
-    Its Hecke operators are checked when they are used: the polynomial of each orbit must divide theirs.
+    The Hecke operators are checked when they are used: the polynomial of each orbit must divide theirs.
     """
-    module, _ = hecke_module(space, domain)
+    if header["domain"] != digest(domain):
+        raise CheckError("the stored splitting belongs to another domain")
+    (module, _), splitting = hecke_module(space, domain), Splitting.load(space.field, header, parts)
     assert isinstance(module, WeightTwoModule)
     if (
         header["basis"] != module.basis_hash
@@ -108,7 +112,7 @@ def rebuilt_module(
         or not np.array_equal(parts["probe"], _test_vector(module, splitting))
     ):
         raise CheckError("the stored splitting belongs to other matrices than its domain gives")
-    return module
+    return splitting, batches_of(module, splitting)
 
 
 class StoredModule(IntegerModule):

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from shimura import arrays
 from shimura.engine.spaces import Space
 from shimura.errors import CheckError
 from shimura.fields.ideals import Prime
 from shimura.typing import Big
+
+if TYPE_CHECKING:
+    from shimura.eigenforms.krylov import Batch, Batches
+    from shimura.eigenforms.splitting import Splitting
+
+latest: dict[str, tuple[Splitting, Batches[Batch]]] = {}
+"""By the hash of the last splitting, the modular work behind it, which its next stages would otherwise repeat."""
 
 
 def digest(blob: bytes) -> str:

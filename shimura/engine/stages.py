@@ -21,8 +21,9 @@ from shimura.eigenforms.combinations import good_primes, splitting_candidates
 from shimura.eigenforms.spectrum import Spectrum
 from shimura.eigenforms.splitting import Expectation, NeedPrimes, Splitting
 from shimura.engine import sharing
-from shimura.engine.pieces import digest, listed_primes, listing, opened, space_name
+from shimura.engine.pieces import digest, latest, listed_primes, listing, opened, space_name
 from shimura.engine.spaces import Space
+from shimura.engine.transport import Transport
 from shimura.errors import CheckError
 from shimura.fields.ideals import Prime
 from shimura.progress import silent
@@ -32,9 +33,6 @@ if TYPE_CHECKING:
     from shimura.eigenforms.krylov import Batch, Batches
     from shimura.eigenforms.numerators import ModularNumerators
     from shimura.hecke.module import Module
-
-_latest: dict[str, tuple[Splitting, Batches[Batch]]] = {}
-"""The modular work behind the last splitting, which its next stages would otherwise repeat."""
 
 
 def warm_up() -> None:
@@ -121,8 +119,8 @@ def split(
         more_header, more_parts = dump_module(module, splitting, lean)
         header, parts = header | more_header, parts | more_parts
     blob = arrays.pack(header | origin, parts)
-    _latest.clear()
-    _latest[digest(blob)] = splitting, batches
+    latest.clear()
+    latest[digest(blob)] = splitting, batches
     return blob
 
 
@@ -174,16 +172,19 @@ def hecke_images(space: Space, domain: bytes, splitting: bytes, primes: Sequence
     from shimura.hecke.weight_two import WeightTwoModule
     from shimura.linalg.modular import one_blas_thread
 
-    module, _ = hecke_module(space, domain)
     header, parts = opened(splitting, "splitting", space=space_name(space), domain=digest(domain))
+    transport = Transport.of(space, header)
+    module, _ = hecke_module(transport.origin, domain)
     if isinstance(module, WeightTwoModule):
         if header["basis"] != module.basis_hash:
             raise CheckError("the stored splitting belongs to another basis")
         with one_blas_thread():
-            parts = {"images": module.images(dict(header["weights"]), primes)[:, :, 0].astype(np.int64)}
+            parts = {
+                "images": module.images(dict(header["weights"]), transport.there(primes))[:, :, 0].astype(np.int64)
+            }
     else:
         loaded = Splitting.load(space.field, header, parts)
-        if (found := _latest.get(digest(splitting))) is None:
+        if (found := latest.get(digest(splitting))) is None:
             # Numerators do not depend on the test vector, and the stored one may be on another release's basis.
             batches = batches_of(module, loaded)
             found = dataclasses.replace(loaded, test_vector=choose_test_vector(batches, loaded.orbits)), batches
@@ -198,7 +199,8 @@ def stored_spectrum(space: Space, splitting: bytes, images: Sequence[bytes], dom
     No Hecke operator is computed, but for the few that the splitting may have left out.
     """
     header, parts = opened(splitting, "splitting", space=space_name(space))
-    loaded, key = Splitting.load(space.field, header, parts), digest(splitting)
+    key, transport = digest(splitting), Transport.of(space, header)
+    loaded = latest[key][0] if key in latest else Splitting.load(space.field, header, parts)
     pieces = [opened(blob, "image", splitting=key) for blob in images]
     rows: dict[Prime, Big] = {}
 
@@ -209,19 +211,17 @@ def stored_spectrum(space: Space, splitting: bytes, images: Sequence[bytes], dom
 
     def source() -> ModularNumerators:
         from shimura.eigenforms.eigenspaces import batches_of
-        from shimura.engine.modules import StoredModule, rebuilt_module
+        from shimura.engine.modules import StoredModule, rebuilt
 
-        if key in _latest:
-            return _numerators(space, *_latest[key], stored_images)
+        if key in latest:
+            return _numerators(space, *latest[key], stored_images)
         if "left_out" in header:
-            if header["domain"] != digest(domain):
-                raise CheckError("the stored splitting belongs to another domain")
-            batches = batches_of(rebuilt_module(space, domain, loaded, header, parts), loaded)
-            return _numerators(space, loaded, batches, stored_images)
+            return _numerators(space, *rebuilt(transport.origin, domain, header, parts), stored_images)
         batches = batches_of(StoredModule(space, loaded, parts), loaded)
         return _numerators(space, dataclasses.replace(loaded, test_vector=((0, 1),)), batches, stored_images)
 
-    spectrum = Spectrum(space.level, space.weight, loaded, source if space.is_integral else None, not space.character)
+    shown, has_signs = transport.here(loaded), not space.character
+    spectrum = Spectrum(space.level, space.weight, shown, source if space.is_integral else None, has_signs)
     for listed, data in pieces:
         if space.is_integral:
             rows.update(zip(listed_primes(space, listed), data["images"], strict=True))

@@ -24,7 +24,7 @@ def test_stored_pieces_give_the_same_record(field, level, weight, label):
     space = engine.Space(ideal.field, ideal, weight, character_labelled(ideal.field, label))
     domain = engine.build_domain(engine.plan(space, 30).algebra)
     splitting = engine.split(space, domain, [])
-    stages._latest.clear()
+    stages.latest.clear()
     primes = engine.primes_needed(space, splitting, 30)
     images = [engine.hecke_images(space, domain, splitting, part) for part in (primes[:3], primes[3:])]
     record = assembly.assemble(space, splitting, images, 30).to_dict()

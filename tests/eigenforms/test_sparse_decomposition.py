@@ -79,7 +79,7 @@ def test_a_stored_splitting_by_eigenspaces_gives_the_same_record(case, most, in_
     header, parts = arrays.unpack(splitting)
     assert header["eigenspaces"] and ("vector0" in parts) == bool(most) and engine.max_degree_of(splitting) == most
     images = engine.hecke_images(space, domain, splitting, engine.primes_needed(space, splitting, 200))
-    stages._latest.clear()
+    stages.latest.clear()
     modules.hecke_module.cache_clear()
     assert records(space, engine.stored_spectrum(space, splitting, [images])) == wanted
 
@@ -98,7 +98,7 @@ def test_two_steps_on_a_curve_with_signs_eliminated_or_pending(case, largest, in
     assert records(space, engine.computed_spectrum(space, domain)) == wanted != []
     splitting = engine.split(space, domain, [], complete=True)
     images = engine.hecke_images(space, domain, splitting, engine.primes_needed(space, splitting, 100))
-    stages._latest.clear()
+    stages.latest.clear()
     modules.hecke_module.cache_clear()
     assert arrays.unpack(splitting)[0]["eigenspaces"]
     assert records(space, engine.stored_spectrum(space, splitting, [images])) == wanted
@@ -194,7 +194,7 @@ def test_blocks_that_a_twist_exchanges_share_their_polynomial(name, level, pairs
     assert records(space, engine.computed_spectrum(space, domain)) == whole
     stored = engine.split(space, domain, [], complete=True)
     images = engine.hecke_images(space, domain, stored, engine.primes_needed(space, stored, 200))
-    stages._latest.clear()
+    stages.latest.clear()
     assert records(space, engine.stored_spectrum(space, stored, [images])) == whole
 
 
@@ -206,7 +206,7 @@ def test_a_test_vector_may_be_drawn_from_all_over_the_module(monkeypatch):
         monkeypatch.setattr(f"shimura.eigenforms.{module}.FEW_VECTORS", 2)
     splitting = engine.split(space, domain, [], complete=True)
     images = engine.hecke_images(space, domain, splitting, engine.primes_needed(space, splitting, 100))
-    stages._latest.clear()
+    stages.latest.clear()
     assert max(arrays.unpack(splitting)[0]["weights"])[0] > 2
     assert records(space, engine.stored_spectrum(space, splitting, [images])) == wanted
 

@@ -18,7 +18,7 @@ def prepared(name, level, weight, method):
 
 
 def as_in_another_process():
-    stages._latest.clear()
+    stages.latest.clear()
     modules.hecke_module.cache_clear()
 
 

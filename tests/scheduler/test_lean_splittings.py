@@ -20,7 +20,7 @@ SPACES = [("3.3.49.1", "181.1", "indefinite"), ("1.1.1.1", "401.1", "definite")]
 
 
 def forget():
-    stages._latest.clear()
+    stages.latest.clear()
     modules.hecke_module.cache_clear()
 
 
