@@ -30,15 +30,22 @@ CENTRE_SCALE = 1 << 20
 """The denominator of the coordinates of a domain's centre."""
 
 
+def spinor(a: Any, b: Reals) -> Reals:
+    """The spinors A + Bj, with A and B along a new last axis. On short arrays this is quicker than `np.stack`."""
+    both = np.empty((*b.shape, 2), b.dtype)
+    both[..., 0], both[..., 1] = a, b
+    return both
+
+
 def product(x: Reals, y: Reals) -> Reals:
     """The products of spinors, whose A and B lie along the last axis."""
     a, b, c, d = x[..., 0], x[..., 1], y[..., 0], y[..., 1]
-    return np.stack([a * c + b * np.conj(d), a * d + b * np.conj(c)], axis=-1)
+    return spinor(a * c + b * np.conj(d), a * d + b * np.conj(c))
 
 
 def inverse(x: Reals) -> Reals:
     """The conjugates of spinors, which are their inverses up to scalars."""
-    return np.stack([np.conj(x[..., 0]), -x[..., 1]], axis=-1)
+    return spinor(np.conj(x[..., 0]), -x[..., 1])
 
 
 def imag(z: Reals) -> Reals:

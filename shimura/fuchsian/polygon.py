@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from shimura.fuchsian.disc import Disc, imag, product
+from shimura.fuchsian.disc import Disc, imag, product, spinor
 from shimura.jit import compiled, helper, typed_tuple
 from shimura.quaternions.arrows import Words
 from shimura.typing import Floats, Ints, Reals
 
 _DUMMIES = 0.5 * np.exp(1j * (0.1 + np.arange(4) * np.pi / 2))
 """The polars of a square about the disc, turned so that no vertex lies on an axis."""
+_DUMMY_SIDES = np.tile([1.0 + 0j, 0j], (4, 1))
 _CLAMP = 0.999
 """How far out along a side, as a tanh, a point is taken to stand for an end that is not in the disc."""
 _LONGEST_WALK = 64
@@ -132,15 +133,19 @@ class Polygon:
         """For each end of each side, whether it lies outside the disc."""
         return (abs(self.ends) >= 1 - self.margin**2).astype(bool) | self.dummy[:, None]
 
-    def points(self, end: int) -> Reals:
-        """The first (0) or last (1) end of each true side, as a spinor. A far point stands in for an open end."""
-        sides, open_ends = self.sides[~self.dummy], self.open_ends[~self.dummy, end]
-        along = self.ends[~self.dummy, end]
-        along = np.where(open_ends, np.where((along > 0).astype(bool), _CLAMP, -_CLAMP), along)
+    @cached_property
+    def _end_points(self) -> Reals:
+        true = ~self.dummy
+        sides, along = self.sides[true], self.ends[true].T
+        along = np.where(self.open_ends[true].T, np.where((along > 0).astype(bool), _CLAMP, -_CLAMP), along)
         a, b = abs(sides[:, 0]), abs(sides[:, 1])
-        outward, one = -np.conj(sides[:, 0]) * sides[:, 1] / (a * b), np.ones(len(sides))
-        foot = np.stack([one, outward * b / (1 + a)], axis=1)
-        return product(foot, np.stack([one, 1j * outward * along / (1 + (1 - along * along) ** 0.5)], axis=1))
+        outward = -np.conj(sides[:, 0]) * sides[:, 1] / (a * b)
+        foot = spinor(1.0, outward * b / (1 + a))
+        return product(foot, spinor(1.0, 1j * outward * along / (1 + (1 - along * along) ** 0.5)))
+
+    def points(self, end: int | slice) -> Reals:
+        """The first (0) or last (1) end of each true side, as a spinor. A far point stands in for an open end."""
+        return self._end_points[end]
 
     def walks(self, points: Reals) -> Words:
         """For each point, the word in the sides that walks it toward the polygon."""
@@ -164,7 +169,7 @@ def exterior(disc: Disc, spinors: Reals) -> tuple[Ints, Polygon]:
     size = disc.call(_graham_scan, polars[np.append(order, order[0])], 256 * disc.epsilon, stack)
     chosen = order[stack[:size]]
     dummy = chosen >= len(spinors)
-    sides = np.concatenate([spinors, np.tile([1.0 + 0j, 0j], (4, 1))])[chosen]
+    sides = np.concatenate([spinors, _DUMMY_SIDES])[chosen]
     distance = 1 / abs(polars[chosen])
     outward = polars[chosen] * distance
     # In the Klein model each side is a chord at this distance from 0. The square of half its length is 1 - distance^2,

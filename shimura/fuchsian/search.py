@@ -49,14 +49,14 @@ class _Closure:
         """Take in some units, and then all those that walking their products gives, until there are no new ones."""
         while len(units := self._unseen(units)):
             spinors = self._disc.spinors(units.vectors)
-            low = (abs(spinors[:, 0]) ** 2 < self.ceiling).astype(bool)
+            low = np.flatnonzero(abs(spinors[:, 0]) ** 2 < self.ceiling)
             units, spinors = Arrows.join([self.sides, units[low]]), np.concatenate([self._spinors, spinors[low]])
             self._rows, self.polygon = exterior(self._disc, spinors)
             kept = self._rows[self._rows >= 0]
             dropped = np.flatnonzero(np.bincount(kept, minlength=len(units)) == 0)
             self.sides, self._spinors = units[kept], spinors[kept]
-            ends = [product(self._spinors, self.polygon.points(end)) for end in (0, 1)]
-            starts = Arrows.join([units[dropped], self.sides, self.sides])
+            ends = product(self._spinors, self.polygon.points(slice(2)))
+            starts = units[np.concatenate([dropped, kept, kept])]
             units = self._walked(starts, np.concatenate([spinors[dropped], *ends]))
 
     def _unseen(self, units: Arrows) -> Arrows:

@@ -54,7 +54,7 @@ class Arrows:
 
     def __getitem__(self, rows: Any) -> Arrows:
         if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # `take` is several times faster than indexing.
-            return Arrows(*(array.take(rows, axis=0) for array in self.arrays))
+            return Arrows(self.vectors.take(rows, 0), self.masks[rows], self.sources[rows], self.targets[rows])
         return Arrows(*(array[rows] for array in self.arrays))
 
     @property

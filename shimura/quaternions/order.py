@@ -59,17 +59,18 @@ class Order:
     def table(self) -> Ints:
         """The multiplication table: `[s, t]` holds the coordinates of the product of basis elements s and t."""
         basis, back = to_flint(self.numerators), to_flint(self._from_standard)
-        products = np.array([big(basis * to_flint(self._left_standard(x)) * back) for x in self.numerators])
+        products = np.array([big(basis * to_flint(left) * back) for left in self._left_standard()])
         if (products % self.denominator**2).any():
             raise CheckError("the order is not closed under multiplication")
         return np.array(products // self.denominator**2, np.int64)
 
-    def _left_standard(self, element: Big) -> Big:
-        """The matrix of left multiplication by an element, on the standard basis, acting on rows."""
+    def _left_standard(self) -> Big:
+        """For each row of `numerators`, the matrix of left multiplication by it on the standard basis, on rows."""
         ring = self.integers
-        t, x, y, z = (ring.multiplication(part) for part in element.reshape(4, -1))
+        t, x, y, z = ring.multiplication(self.numerators.reshape(self.rank, 4, -1)).transpose(1, 0, 2, 3)
         a, b = ring.multiplication(self.a), ring.multiplication(self.b)
-        return np.block([[t, x, y, z], [a @ x, t, -a @ z, -y], [b @ y, b @ z, t, x], [-a @ b @ z, -b @ y, a @ x, t]])
+        ax, az, by = a @ x, a @ z, b @ y
+        return np.block([[t, x, y, z], [ax, t, -az, -y], [by, b @ z, t, x], [-b @ az, -by, ax, t]])
 
     @cached_property
     def centre(self) -> Big:
