@@ -81,10 +81,13 @@ def _hecke_job(context: Context) -> Commit:
 
 
 def _audit_job(context: Context) -> Commit:
+    from shimura.worker.audited_rows import in_families
+
     space_ids = [space_id for space_id, _, _ in context.job.payload["spaces"]]
     query = select(spaces.c.id, spaces.c.generation).where(spaces.c.id.in_(space_ids), spaces.c.bound.is_not(None))
     generations = context.read(lambda connection: {row.id: row.generation for row in connection.execute(query)})
-    outcomes = {space_id: _audit(context, space_id) for space_id in generations}
+    ordered = context.read(lambda connection: in_families(generations, connection))
+    outcomes = {space_id: _audit(context, space_id) for space_id in ordered}
 
     def commit(connection: Connection) -> None:
         current = results.lock_current(connection, generations)

@@ -27,6 +27,8 @@ from shimura.hecke.weight_two import BrandtModule, Homology, WeightTwoModule
 from shimura.linalg.operators import Operator
 from shimura.typing import Big, Floats, Ints
 
+_last_batches: list[tuple[object, Batches[Batch]]] = []
+
 
 @lru_cache(maxsize=1)
 def hecke_module(space: Space, domain: bytes) -> tuple[WeightTwoModule | WeightModule, Expectation]:
@@ -112,7 +114,14 @@ def rebuilt(
         or not np.array_equal(parts["probe"], _test_vector(module, splitting))
     ):
         raise CheckError("the stored splitting belongs to other matrices than its domain gives")
-    return splitting, batches_of(module, splitting)
+    if splitting.max_degree is not None:
+        return splitting, batches_of(module, splitting)
+    # The batches do not depend on the generators, so a carried splitting shares those of its origin.
+    homes = [(orbit.home, orbit.factor) for orbit in splitting.orbits]
+    key = module, homes, dataclasses.replace(splitting, orbits=())
+    if (found := next((batches for known, batches in _last_batches if known == key), None)) is None:
+        _last_batches[:] = [(key, found := batches_of(module, splitting))]
+    return splitting, found
 
 
 class StoredModule(IntegerModule):
