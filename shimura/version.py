@@ -1,3 +1,3 @@
 """The version, which is also recorded with every stored result."""
 
-VERSION = "0.3.0.dev0"
+VERSION = "0.3.0"

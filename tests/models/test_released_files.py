@@ -35,6 +35,9 @@ REQUESTS = [
     # Since 0.3.0:
     {"field": "Q", "level": "21", "weight": "2..3", "character": ["7.1a", "7.1b"]},
     {"field": "2.2.233.1", "level": "16.2", "method": "definite"},  # a splitting that is stored without its matrices
+    {"field": "2.2.17.1", "norms": "1223..1223"},  # one that is cut by a sparse operator, and carried to its conjugate
+    {"field": "Q", "level": "5077", "max_degree": 1},  # exact eigenvectors
+    {"field": "2.2.5.1", "level": "36.1", "keep_matrices": True, "curves": True, "lvalues": True},
 ]
 
 
@@ -55,6 +58,12 @@ def write_files():
         with contextlib.closing(sqlite3.connect(path)) as connection:
             connection.execute("VACUUM")
         (FOLDER / f"{VERSION}.db.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+
+
+def without_results(record):
+    """A record less the curves and L-functions, which a campaign adds to those of `newforms`."""
+    forms = [{key: form[key] for key in form if key not in ("curve", "lfunction")} for form in record["newforms"]]
+    return {**record, "newforms": forms}
 
 
 @pytest.fixture(params=sorted(path.stem for path in FOLDER.glob("*.jsonl")) or ["none"])
@@ -81,7 +90,7 @@ def test_it_is_read_as_it_is_and_also_while_it_is_migrated(version, tmp_path):
     assert export(path) == (FOLDER / f"{version}.jsonl").read_bytes()
     assert "halfway" in invoke("status", "--db", path).stdout and path.read_bytes() == content
     with Store(path, "read") as reader:
-        assert set(rows(reader, select(spaces.c.matrix_bound))) == {(None,)}
+        assert set(rows(reader, select(spaces.c.matrix_bound))) <= {(None,), (20,)}
         with Store(path) as writer, writer.write() as connection:
             connection.execute(update(spaces).values(matrix_bound=7))
         assert set(rows(reader, select(spaces.c.matrix_bound))) == {(7,)}
@@ -93,7 +102,7 @@ def test_its_hecke_data_give_its_newforms_and_pass_the_audit(released):
     with store.read() as connection:
         assembled = [space.assemble().to_dict() for space in stored.load_many(connection, ids).values()]
     forms = {form["label"]: form for record in assembled for form in record["newforms"]}
-    records_then = [json.loads(line) for line in exported.splitlines()]
+    records_then = [without_results(json.loads(line)) for line in exported.splitlines()]
     for form in (form for record in records_then for form in record["newforms"]):
         # A flag that a release left undecided may be decided now.
         for flag in (flag for flag in ("cm", "base_change") if form[flag] is None):
@@ -119,7 +128,8 @@ def test_its_campaigns_can_be_resumed_and_extended(released):
         field, level = record["field"]["label"], record["level"]["label"]
         bound = 20 if level in ("41.1", "5003.1", "15013.1") else 30
         asked = {"weight": record["weight"], "character": record.get("character", {}).get("label"), "primes": bound}
-        assert record == shimura.newforms(field, level, **asked).to_dict()
+        wanted = shimura.newforms(field, level, **asked, max_degree=record.get("max_degree"))
+        assert without_results(record) == wanted.to_dict()
 
 
 if __name__ == "__main__":
