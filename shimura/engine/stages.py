@@ -37,9 +37,6 @@ if TYPE_CHECKING:
 
 def warm_up() -> None:
     """Compile every compiled function, or load it from the cache."""
-    import shimura.brandt.exploration
-    import shimura.eigenforms.numerators
-    import shimura.engine.modules  # noqa: F401
     from shimura import jit
 
     jit.compile_all()
