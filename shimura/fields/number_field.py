@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import re
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -101,7 +102,8 @@ class NumberField:
         if bound > self._listed[0]:
             above = (prime for p in pari.primes([2, bound]) for prime in self.primes_above(int(p)))
             self._listed = bound, sorted(prime for prime in above if prime.norm <= bound)
-        return [prime for prime in self._listed[1] if prime.norm <= bound]
+        listed = self._listed[1]
+        return listed[: bisect_right(listed, bound, key=lambda prime: prime.norm)]
 
     def primes(self) -> Iterator[Prime]:
         """All primes, in label order."""
@@ -249,7 +251,10 @@ class Ideal:
         return self.factors[0][0]
 
     def valuation(self, prime: Prime) -> int:
-        return next((e for factor, e in self.factors if factor == prime), 0)
+        for ours, e in self.factors:
+            if ours.norm == prime.norm and ours == prime:
+                return e
+        return 0
 
     def divides(self, other: Ideal) -> bool:
         return all(e <= other.valuation(prime) for prime, e in self.factors)
