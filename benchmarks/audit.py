@@ -37,7 +37,7 @@ from shimura.notation.reading import read_field, read_range, read_weight
 from shimura.scheduler import control
 from shimura.scheduler.embedded import run_here
 from shimura.scheduler.spec import read_requests
-from shimura.worker import audit
+from shimura.worker import audit, audited_rows
 
 ONCE = "once a field"
 
@@ -121,6 +121,7 @@ def estimate(store: Store, strata: list[Stratum]) -> Counter[tuple[int, str]]:
         counts = {space_label(field.name, level, read_weight(field, row["weight"])): n for level, n in levels.items()}
         first = sum(spent(label, read).total() for label in counts)
         forget_hecke_fields()
+        audited_rows._decoded.cache_clear()
         gc.freeze()  # as a worker does with all that it has loaded
         another = partial(read)  # which has read no conjugate level yet
         second = {label: spent(label, another) for label in counts}

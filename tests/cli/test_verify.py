@@ -29,6 +29,7 @@ from shimura.models.work import campaign_spaces
 from shimura.results import Database, verification
 from shimura.scheduler import control
 from shimura.scheduler.spec import read_requests
+from shimura.worker.audited_rows import in_families
 
 LEVELS = ["1.1", "41.1", "41.2", "41.3", "64.1"]
 TARGET = "3.3.49.1-41.1"
@@ -265,6 +266,16 @@ def test_kept_matrices_are_checked_and_lost_ones_are_made_again(tmp_path):
             connection.execute(update(spaces).values(matrix_bound=None))
         assert "asked for Hecke matrices" in verify(store, repair=True)["repaired"][TARGET][0]
         assert verify(store)["checks"]["matrices"]["passed"] == 1
+
+
+def test_conjugate_levels_are_audited_one_after_the_other(tmp_path):
+    with Store(tabulate(tmp_path / "209.db", field="2.2.5.1", norms="209..209", primes=5)) as store:
+        with store.write() as connection:
+            labels = dict(connection.execute(select(spaces.c.id, spaces.c.label)).all())
+            assert [labels[i][-1] for i in in_families(labels, connection)] == list("1423")
+            connection.execute(update(spaces).filter_by(level_index=2).values(level_index=9))
+            assert sorted(in_families(labels, connection)) == sorted(labels)
+        assert "2.2.5.1-209.2" in verify(store)["problems"]
 
 
 def test_deep_compares_with_another_algebra(store):
