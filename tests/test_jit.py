@@ -199,6 +199,50 @@ def test_numba_still_works_for_others_after_stored_code_has_run(tmp_path):
     assert _stored(tmp_path, then=then) == ["2", "1", "3.0", "5"]
 
 
+def test_stored_code_raises_its_errors_where_numba_was_never_imported(tmp_path):
+    (tmp_path / "failing.py").write_text("""
+import sys
+import numpy as np
+from shimura.jit import compiled
+
+@compiled("f8[::1](i8, f8[::1])")
+def copied(size, values):
+    out = np.empty(size)
+    out[:] = values
+    return out
+
+copied(1, np.zeros(1))
+print("numba" in sys.modules)
+for arguments in [(1, None), (None, np.zeros(1)), (-1, np.zeros(1)), (2**57, np.zeros(1)), (3, np.zeros(2))]:
+    try:
+        copied(*arguments)
+    except Exception as error:
+        print(type(error).__name__)
+""")
+    for compiles in ("True", "False"):
+        printed = subprocess.check_output([sys.executable, "-c", "import failing"], cwd=tmp_path, text=True).split()
+        assert printed[:-1] == [compiles, "TypeError", "TypeError", "ValueError", "MemoryError"]
+        # Numba cannot always word an error that quotes values, and then raises another.
+        assert printed[-1] in ("ValueError", "RuntimeError")
+
+
+def test_each_symbol_that_stored_code_needs_means_the_same_with_numba_and_without():
+    jit.compile_all()
+    program = """
+import sys
+from shimura import jit
+names, load = set(), jit.loading.load
+jit.loading.load = lambda code, tuples: names.update(code.imports) or load(code, tuples)
+jit.compile_all()
+print(len(names) > 20, "numba" in sys.modules)
+before = {name: jit.loading.llvm.address_of_symbol(name) for name in names}
+jit._compiler()
+ours = [name for name in names if "Py" in name or "NRT" in name or "numba" in name]  # The rest are the C library's.
+print(*[name for name in ours if jit.loading.llvm.address_of_symbol(name) != before[name]])
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["True", "False"]
+
+
 def test_ctrl_c_during_the_import_of_numba_leaves_the_session_whole(tmp_path):
     program = """
 import os, signal, sys, time

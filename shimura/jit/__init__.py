@@ -70,7 +70,7 @@ class _Compiled(Source):
     @cached_property
     def _numba_type_(self) -> Any:
         """Numba asks for this when it meets the function in another."""
-        return _compiler().callee(self)
+        return _running_compiler().callee(self)
 
 
 class _Helper(Source):
@@ -79,13 +79,13 @@ class _Helper(Source):
 
     @cached_property
     def _numba_type_(self) -> Any:
-        return _compiler().inlined(self)
+        return _running_compiler().inlined(self)
 
 
 class _Instruction(Source):
     @cached_property
     def _numba_type_(self) -> Any:
-        return _compiler().instruction(self)
+        return _running_compiler().instruction(self)
 
 
 @contextlib.contextmanager
@@ -122,6 +122,11 @@ def _compiler() -> ModuleType:
     if errors:
         raise errors[0]
     return sys.modules["shimura.jit.compiler"]
+
+
+def _running_compiler() -> ModuleType:
+    """For calls from numba, which holds a lock that the thread of `_compiler` would wait for."""
+    return importlib.import_module("shimura.jit.compiler")
 
 
 def compiled(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 import ctypes
 import importlib.machinery
 import importlib.util
@@ -84,6 +85,10 @@ def _linker() -> Any:
         llvm.add_symbol(f"numba_{name}", address)
     for name, address in runtime.c_helpers.items():
         llvm.add_symbol(name if name.startswith("_") else f"NRT_{name}", address)
+    # In numba's code this symbol is the class itself. Python's symbol of the same name is a pointer to the class.
+    for name, kind in vars(builtins).items():
+        if isinstance(kind, type) and issubclass(kind, BaseException):
+            llvm.add_symbol(f"PyExc_{name}", id(kind))
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
     return _for_good(llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
 
