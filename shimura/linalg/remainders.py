@@ -52,4 +52,4 @@ def _combined(multiples: Floats, digits: Ints) -> list[int]:
         sums[place] += sums[place - 1] >> _DIGIT_BITS
     # The top digit has room for the sign, so the low 16 bits of each place are the two's complement.
     data, width = sums.T.astype("<u2", order="C").tobytes(), 2 * len(sums)
-    return [int.from_bytes(data[at : at + width], "little", signed=True) for at in range(0, len(data), width)]
+    return [int.from_bytes(row, "little", signed=True) for row in np.frombuffer(data, f"V{width}").tolist()]
