@@ -14,7 +14,8 @@ from shimura.eigenforms.spectrum import Spectrum
 from shimura.errors import CheckError
 from shimura.fields.characters import letters
 
-_FARTHEST_TIE = 1 << 14
+FARTHEST_TIE = 1 << 14
+"""Forms that agree at all primes up to this norm are a sign of a fault, and no more primes are tried."""
 
 
 def empty(space: engine.Space, bound: int, exact_up_to: int | None = 20) -> NewformSpace:
@@ -68,7 +69,7 @@ def fill(space: NewformSpace, spectrum: Spectrum) -> NewformSpace:
         keys = [(orbit.degree, *spectrum.traces(i, primes)) for i, orbit in enumerate(spectrum.orbits)]
         if len(set(keys)) == len(keys):
             break
-        if bound > _FARTHEST_TIE:
+        if bound > FARTHEST_TIE:
             raise CheckError(f"two orbits of {space.label} have the same traces at all primes of norm up to {bound}")
         primes = space._level.field.primes_up_to(bound := 2 * bound)
     space.max_degree = spectrum.max_degree

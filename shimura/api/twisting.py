@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import flint
 
+from shimura.api.assembly import FARTHEST_TIE
 from shimura.api.character_forms import CharacterNewform
 from shimura.api.functions import newforms
 from shimura.api.guard import guarded
@@ -25,7 +26,7 @@ from shimura.notation.reading.characters import read_any_character
 if TYPE_CHECKING:
     from shimura.api.newform import Newform, NewformSpace
 
-_FIRST_BOUND, _FARTHEST_TIE = 30, 1 << 14
+_FIRST_BOUND = 30
 
 
 def _local_exponents(level: int, central: int, twisting: int, twisted_central: int) -> range:
@@ -100,7 +101,7 @@ class Twisting:
         levels, bad = _levels(level, central, self.character, twisted), level * self.character.conductor
         rivals = [(each, i) for n in levels for each in self._newforms(n, twisted) for i in range(each.dimension)]
         least, bound = 0, _FIRST_BOUND
-        while rivals and bound <= _FARTHEST_TIE:
+        while rivals and bound <= FARTHEST_TIE:
             primes = [p for p in level.field.primes_up_to(bound) if p.norm > least and not bad.valuation(p)]
             wanted = self._twisted_values(form, embedding, primes)
             rivals = [

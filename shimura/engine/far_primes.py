@@ -39,7 +39,8 @@ _SECONDS_FOR_A_CHILD = 4.0
 """A further process takes a second or two to start."""
 _MOST_ENTRIES = 1 << 22
 """The images of the test vector that are held at one time have at most about this many coordinates in all."""
-_FARTHEST_TIE = 1 << 14
+_MOST_PRIMES = 1 << 14
+"""Two orbits whose traces agree at so many primes are a sign of a fault."""
 
 Item = TypeVar("Item", bound=Key)
 Split = Callable[[bytes], tuple[Splitting, Batches[Batch]]]
@@ -124,7 +125,7 @@ class FarNumerators(ModularNumerators):
     def _places_in(self, other: FarNumerators) -> list[int]:
         """Where each orbit is in another splitting of the space. The first traces that tell them apart say so."""
         count = 4
-        while count < _FARTHEST_TIE:
+        while count < _MOST_PRIMES:
             primes = good_primes(self._space.level, count := 2 * count)
             ours, theirs = list(self._names(primes)), {name: i for i, name in enumerate(other._names(primes))}
             if set(ours) != theirs.keys() or len(ours) != len(other._splitting.orbits):
