@@ -78,6 +78,8 @@ def run_worker(store: Store, broker: str, settings: PoolSettings, grace: float, 
             redirect_stdouts=False,
             without_mingle=True,
             without_gossip=True,
+            # Workers are watched through the database. Celery's heartbeat would block its loop while Redis is silent.
+            without_heartbeat=True,
         )
         _log.info("worker started", extra={"worker": pool.name, "slots": pool.size, "database": store.name})
         worker.start()
