@@ -65,6 +65,12 @@ def run_worker(store: Store, broker: str, settings: PoolSettings, grace: float, 
                 for number in (signal.SIGTERM, signal.SIGINT):
                     signal.signal(number, shut_down)
 
+        class Events(app.events.Dispatcher):  # type: ignore[misc, name-defined]
+            def send(self, *arguments: Any, **fields: Any) -> Any:
+                # Celery would retry a heartbeat without end, and block its own loop while Redis is silent.
+                return super().send(*arguments, **{**fields, "retry": False})
+
+        app.events.Dispatcher = Events
         app.task(name=TASK, shared=False)(job)
         # Celery leaves logging alone only if this signal has a receiver.
         signals.setup_logging.connect(lambda **_: None, weak=False)
@@ -78,8 +84,6 @@ def run_worker(store: Store, broker: str, settings: PoolSettings, grace: float, 
             redirect_stdouts=False,
             without_mingle=True,
             without_gossip=True,
-            # Workers are watched through the database. Celery's heartbeat would block its loop while Redis is silent.
-            without_heartbeat=True,
         )
         _log.info("worker started", extra={"worker": pool.name, "slots": pool.size, "database": store.name})
         worker.start()
